@@ -1,0 +1,1 @@
+"""Example programs. The wheel ships them as console scripts."""

@@ -1,0 +1,69 @@
+"""Solve  Laplace(u) + C u (u_x + u_y) = g  on the unit square, with u = 0 on its boundary.
+
+g makes u = 10 x y (1 - x) (1 - y) exp(x^4.5) the solution. Central differences on a DMDA, 65 x 65
+by default. The larger C, the harder Newton's method finds it to start from u = 0.
+
+    mpiexec -n 8 python apps/convdiff.py -snes_linesearch_type shell
+    mpiexec -n 2 python apps/convdiff.py -convdiff_c 140 -snes_grid_sequence 4
+"""
+
+from ardn_petsc.driver import initialise
+
+initialise()
+
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+from ardn_petsc.driver.app import App
+from ardn_petsc.driver.grids import Grid
+from ardn_petsc.driver.run import run
+from ardn_petsc.options import Choice, Flag, Number, Table, option
+from ardn_petsc.problems.convdiff import ConvectionDiffusion
+
+
+@dataclass(frozen=True)
+class Options(Table):
+    title = "Convection-diffusion"
+    stem = "convdiff_"
+
+    c: float = option(100.0, Number(), "Strength C of the convection")
+    sign: str = option(
+        "paper", Choice(("paper", "kelley")), "+Laplace(u) as in the paper, or Kelley's -Laplace(u)"
+    )
+    scaled: bool = option(True, Flag(), "Multiply the equations by hx hy, as multigrid needs")
+
+
+class Convdiff(App):
+    description = __doc__
+    options = Options()
+
+    def __init__(self, options: Options) -> None:
+        sign = 1.0 if options.sign == "paper" else -1.0
+        self.problem = ConvectionDiffusion(options.c, sign, options.scaled)
+        self.grid = Grid(points=65, fields=("u",), bytes_per_unknown=300)
+
+    def tuned_options(self) -> dict[str, object]:
+        return {
+            "snes_max_it": 1000,
+            "snes_max_funcs": 100_000,
+            "snes_rtol": 1e-6 if self.grid.sequenced else 1e-8,
+            **self.grid.preconditioner_options(),
+        }
+
+    def install(self, snes: PETSc.SNES) -> PETSc.Vec:
+        return self.problem.install(snes, self.grid.create())
+
+    def describe_size(self, snes: PETSc.SNES) -> str:
+        return "grid {} x {}".format(*snes.getDM().getSizes())
+
+    def findings(self, snes: PETSc.SNES) -> list[str]:
+        return [f"max error {self.problem.max_error(snes.getDM(), snes.getSolution()):.3e}"]
+
+
+def main() -> None:
+    run(Convdiff)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""Let PETSc call Python without losing exceptions, which ctypes would print and drop."""
+
+from __future__ import annotations
+
+import ctypes
+import traceback
+from collections.abc import Callable, Generator
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..errors import InputError
+from .library import Int, Pointer, call, comm_handle, get, has_symbol, symbol
+
+_ERR_ARG_OUTOFRANGE = 63
+_ERR_LIB = 76
+_PARKED = "ardn_petsc.parked"
+_MONITORS = "__monitor__"  # where petsc4py keeps the Python monitors of a SNES
+
+# Every callback here needs only its first argument; C lets a callee ignore the others.
+_Callback = ctypes.CFUNCTYPE(ctypes.c_int, Pointer)
+
+
+def as_petsc_error(error: BaseException) -> int:
+    """Start a PETSc error that carries the message of `error`, and return its code."""
+    if isinstance(error, InputError):
+        code, text = _ERR_ARG_OUTOFRANGE, str(error)
+    else:
+        code, text = _ERR_LIB, "".join(traceback.format_exception(error))
+    message = text[-1500:].replace("%", "%%").encode(errors="replace")
+    symbol("PetscError")(comm_handle(PETSc.COMM_SELF), 0, b"ardn_petsc", b"", code, 0, message)
+    return code
+
+
+def c_callback(
+    function: Callable[[int], None], on_error: Callable[[BaseException], int] = as_petsc_error
+) -> Any:
+    """Wrap `function(address)` as a C function. It is not re-entrant; keep a reference to it."""
+
+    # Python delivers a Ctrl-C that came during C code at the next line that it runs. In a function
+    # that is before any `try`; a generator resumes inside one.
+    def serve() -> Generator[int, int, None]:
+        status = 0
+        while True:
+            try:
+                while True:
+                    function((yield status))
+                    status = 0
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                status = on_error(error)
+
+    server = serve()
+    next(server)
+    return _Callback(server.send)
+
+
+def park(snes: PETSc.SNES, error: BaseException) -> None:
+    """Have the SNES's next monitor call raise `error`: petsc4py's callbacks can, ours cannot."""
+    if snes.getAttr(_PARKED) is None:
+        snes.setAttr(_PARKED, (error, snes.getAttr(_MONITORS)))
+        snes.setAttr(_MONITORS, None)
+        snes.setMonitor(_raise_from_monitor)
+
+
+def raise_parked(snes: PETSc.SNES) -> None:
+    """Raise the exception that was parked on `snes`, if any, and give back its own monitors."""
+    parked = snes.getAttr(_PARKED)
+    if parked is not None:
+        snes.setAttr(_PARKED, None)
+        snes.setAttr(_MONITORS, parked[1])
+        raise parked[0]
+
+
+def _raise_from_monitor(snes: PETSc.SNES, iteration: int, norm: float) -> None:
+    unlock(snes.getSolution())
+    raise_parked(snes)
+
+
+def unlock(vector: PETSc.Vec) -> None:
+    """Lift the read lock that PETSc leaves on a callback's argument when the callback fails."""
+    if has_symbol("VecLockGet") and get("VecLockGet", vector, Int) > 0:
+        call("VecLockReadPop", vector)

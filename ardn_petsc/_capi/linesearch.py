@@ -1,0 +1,157 @@
+"""PETSc's SNESLineSearch object."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+from petsc4py import PETSc
+
+from .callbacks import c_callback, raise_parked
+from .library import VERSION, Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
+
+_KEEP = -2  # PETSC_DEFAULT, which a setter reads as "leave as it is"
+_Projection = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Pointer)
+_SET_APPLY = (
+    "SNESLineSearchShellSetApply" if VERSION >= (3, 21) else "SNESLineSearchShellSetUserFunc"
+)
+# Two domain reasons joined the enumeration along with the setter of an objective's domain error.
+_SHIFT = 2 if has_symbol("SNESSetObjectiveDomainError") else 0
+
+
+class Reason(IntEnum):
+    """SNESLineSearchReason."""
+
+    SUCCEEDED = 0
+    FAILED_NANORINF = 1
+    FAILED_REDUCT = 3 + _SHIFT
+    FAILED_FUNCTION = 5 + _SHIFT
+
+
+def stock_name(name: str) -> str:
+    """Translate the name of a stock line search to what this PETSc calls it."""
+    if name in ("l2", "secant"):
+        return "secant" if VERSION >= (3, 24) else "l2"
+    return name
+
+
+@dataclass(frozen=True)
+class LineSearch:
+    """A borrowed SNESLineSearch: it holds no reference, so it keeps no solver alive."""
+
+    address: int
+
+    @classmethod
+    def of(cls, snes: PETSc.SNES) -> LineSearch:
+        return cls(get("SNESGetLineSearch", snes, Pointer))
+
+    @property
+    def _as_parameter_(self) -> Any:
+        return Pointer(self.address)
+
+    def as_object(self) -> PETSc.Object:
+        return wrap("Object", self.address)
+
+    def snes(self) -> PETSc.SNES:
+        return wrap("SNES", get("SNESLineSearchGetSNES", self, Pointer))
+
+    def type(self) -> str:
+        return (get("PetscObjectGetType", self, ctypes.c_char_p) or b"").decode()
+
+    def set_type(self, name: str) -> None:
+        call("SNESLineSearchSetType", self, name.encode())
+
+    def prefix(self) -> str:
+        return (get("PetscObjectGetOptionsPrefix", self, ctypes.c_char_p) or b"").decode()
+
+    def vectors(self) -> list[PETSc.Vec]:
+        """X, F, the direction Y, and the work vectors for a trial point and its residual."""
+        addresses = outputs("SNESLineSearchGetVecs", (self,), *[Pointer] * 5)
+        return [wrap("Vec", address) for address in addresses]
+
+    def norms(self) -> list[float]:
+        """The norms of X, F and Y."""
+        return outputs("SNESLineSearchGetNorms", (self,), Real, Real, Real)
+
+    def set_norms(self, xnorm: float, fnorm: float, ynorm: float) -> None:
+        call("SNESLineSearchSetNorms", self, Real(xnorm), Real(fnorm), Real(ynorm))
+
+    def length(self) -> float:
+        return float(get("SNESLineSearchGetLambda", self, Real))
+
+    def set_length(self, length: float) -> None:
+        call("SNESLineSearchSetLambda", self, Real(length))
+
+    def reason(self) -> int:
+        return int(get("SNESLineSearchGetReason", self, ctypes.c_int))
+
+    def set_reason(self, reason: Reason) -> None:
+        call("SNESLineSearchSetReason", self, int(reason))
+
+    def limits(self) -> tuple[float, int]:
+        """The least step length and the most reductions."""
+        tolerances = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)
+        return tolerances[0], tolerances[5]
+
+    def set_limits(self, minlambda: float | None = None, max_it: int | None = None) -> None:
+        now = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)
+        least = _KEEP if minlambda is None else minlambda
+        most = _KEEP if max_it is None else max_it
+        # The second tolerance is passed as it stands because PETSc compares the first with it.
+        reals = (least, now[1], _KEEP, _KEEP, _KEEP)
+        call("SNESLineSearchSetTolerances", self, *map(Real, reals), Int(most))
+
+    def set_damping(self, damping: float) -> None:
+        call("SNESLineSearchSetDamping", self, Real(damping))
+
+    def pre_check(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
+        return bool(outputs("SNESLineSearchPreCheck", (self, x, y), Bool)[0])
+
+    def has_post_check(self) -> bool:
+        return outputs("SNESLineSearchGetPostCheck", (self,), Pointer, Pointer)[0] is not None
+
+    def post_check(self, x: PETSc.Vec, y: PETSc.Vec, w: PETSc.Vec) -> list[bool]:
+        """Run the user's post-check, and tell whether it changed `y` and `w`."""
+        return list(map(bool, outputs("SNESLineSearchPostCheck", (self, x, y, w), Bool, Bool)))
+
+    def projection(self) -> Callable[[PETSc.SNES, PETSc.Vec], None] | None:
+        """The projection onto bounds, if the SNES wants trial points projected."""
+        count = 3 if VERSION >= (3, 23) else 2
+        address = outputs("SNESLineSearchGetVIFunctions", (self,), *[Pointer] * count)[0]
+        if address is None:
+            return None
+        return lambda snes, point: call(_Projection(address), snes, point)
+
+    def monitor_viewer(self) -> PETSc.Viewer | None:
+        address = get("SNESLineSearchGetDefaultMonitor", self, Pointer)
+        return wrap("Viewer", address) if address else None
+
+    def run_monitors(self) -> None:
+        call("SNESLineSearchMonitor", self)
+
+    def apply(self, x: PETSc.Vec, f: PETSc.Vec, fnorm: float, y: PETSc.Vec) -> None:
+        """Search along x - lambda y, as a SNES implementation does."""
+        call("SNESLineSearchApply", self, x, f, ctypes.byref(Real(fnorm)), y)
+        raise_parked(self.snes())
+
+    def set_shell_callback(self, callback: Any) -> None:
+        # The setter does nothing unless the type is named "shell" at that moment.
+        name = self.type()
+        call("PetscObjectChangeTypeName", self, b"shell")
+        call(_SET_APPLY, self, callback, None)
+        call("PetscObjectChangeTypeName", self, name.encode())
+
+
+def register_shell_type(name: str, create: Callable[[LineSearch], None]) -> Any:
+    """Register a shell line search under `name`. Keep the result for as long as PETSc runs."""
+
+    def construct(address: int) -> None:
+        call("SNESLineSearchCreate_Shell", Pointer(address))
+        create(LineSearch(address))
+
+    constructor = c_callback(construct)
+    call("SNESLineSearchRegister", name.encode(), constructor)
+    return constructor

@@ -1,0 +1,109 @@
+"""PETSc's SNES object."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from petsc4py import PETSc
+
+from .callbacks import c_callback, unlock
+from .library import Int, Pointer, Real, call, get, outputs, wrap
+
+_FUNCTION_PRECONDITIONED = 2
+DIVERGED_NOT_FINITE = -4  # DIVERGED_FNORM_NAN, later DIVERGED_FUNCTION_NANORINF
+
+
+def snes_callback(function: Callable[[PETSc.SNES], None]) -> Any:
+    """Wrap `function(snes)` as a C function. Keep the result for as long as PETSc runs."""
+    return c_callback(lambda address: function(wrap("SNES", address)))
+
+
+def call_after_solves(snes: PETSc.SNES, callback: Any) -> None:
+    """Have a `snes_callback` run as each solve ends. PETSc ignores a repeated request."""
+    call("SNESConvergedReasonViewSet", snes, callback, None, None)
+
+
+def is_left_preconditioned(snes: PETSc.SNES) -> bool:
+    """Whether the function being solved is the one that a nonlinear preconditioner defines."""
+    return bool(
+        snes.hasNPC()
+        and snes.getNPCSide() == PETSc.PC.Side.LEFT
+        and get("SNESGetFunctionType", snes, ctypes.c_int) == _FUNCTION_PRECONDITIONED
+    )
+
+
+def compute_residual(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+    """Evaluate the function being solved. A user's exception comes out as itself."""
+    preconditioned = is_left_preconditioned(snes)
+    try:
+        call(
+            "SNESComputeFunctionDefaultNPC" if preconditioned else "SNESComputeFunction", snes, x, f
+        )
+    except BaseException:
+        unlock(x)
+        raise
+
+
+def has_objective(snes: PETSc.SNES) -> bool:
+    return outputs("SNESGetObjective", (snes,), Pointer, Pointer)[0] is not None
+
+
+def compute_objective(snes: PETSc.SNES, x: PETSc.Vec) -> float:
+    return float(outputs("SNESComputeObjective", (snes, x), Real)[0])
+
+
+def jacobians(snes: PETSc.SNES) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The operator and the preconditioning matrix, in a C program too. Either may be null."""
+    operator, matrix, _, _ = outputs("SNESGetJacobian", (snes,), *[Pointer] * 4)
+    return (
+        wrap("Mat", operator) if operator else PETSc.Mat(),
+        wrap("Mat", matrix) if matrix else PETSc.Mat(),
+    )
+
+
+def residual_vector(snes: PETSc.SNES) -> PETSc.Vec:
+    return wrap("Vec", outputs("SNESGetFunction", (snes,), *[Pointer] * 3)[0])
+
+
+def zero_active_rows(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, target: PETSc.Vec) -> None:
+    """Zero `target` where `x` sits on a bound that the residual `f` pushes against."""
+    address = outputs("SNESVIGetActiveSetIS", (snes, x, f), Pointer)[0]
+    active = wrap("IS", address)
+    active.decRef()
+    target.isset(active, 0)
+    active.destroy()
+
+
+def set_up_matrices(snes: PETSc.SNES) -> None:
+    """Create missing Jacobians and connect multigrid to the user's callbacks, as newtonls does."""
+    call("SNESSetUpMatrices", snes)
+
+
+def add_linear_iterations(snes: PETSc.SNES, count: int) -> None:
+    """Add to what SNESGetLinearSolveIterations reports, for which PETSc has no setter."""
+    offset = _linear_iterations_offset()
+    if offset is not None:
+        Int.from_address(snes.handle + offset).value += count
+
+
+@cache
+def _linear_iterations_offset() -> int | None:
+    # The counter follows the iteration number in struct _p_SNES. That is confirmed on a scratch
+    # object through the public getter; where it does not hold, the counter is left alone.
+    marker, width, search_bytes = 0x2A5D17C3, ctypes.sizeof(Int), 2048
+    scratch = PETSc.SNES().create(PETSc.COMM_SELF)
+    scratch.setIterationNumber(marker)
+    try:
+        for offset in range(width, search_bytes, width):
+            if Int.from_address(scratch.handle + offset - width).value == marker:
+                counter = Int.from_address(scratch.handle + offset)
+                before, counter.value = counter.value, marker
+                confirmed = scratch.getLinearSolveIterations() == marker
+                counter.value = before
+                return offset if confirmed else None
+        return None
+    finally:
+        scratch.destroy()

@@ -1,0 +1,1 @@
+"""What a solve did, and why it is stuck."""

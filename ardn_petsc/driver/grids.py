@@ -1,0 +1,131 @@
+"""Create an app's DMDA, refusing at once a grid that cannot work, and choose its linear solver."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..errors import InputError
+from ..options import Number, Table, option
+
+_POINTS = Number("[3, inf)", whole=True)
+_LEVELS = Number("[0, 30]", whole=True)
+
+
+@dataclass(frozen=True)
+class _GridOptions(Table):
+    """PETSc's own options, read ahead of it to learn the size of the finest grid."""
+
+    title = "Grid"
+    stem = ""
+
+    da_grid_x: int = option(3, _POINTS, "Points in x, the boundary included")
+    da_grid_y: int = option(3, _POINTS, "Points in y, the boundary included")
+    da_refine: int = option(0, _LEVELS, "Refinements before the solve")
+    snes_grid_sequence: int = option(0, _LEVELS, "Refinements during the solve")
+
+
+class Grid:
+    """The grids that the options ask for.
+
+    Parameters
+    ----------
+    points
+        The default number of points in each direction. Multigrid coarsens no further than this.
+    fields
+        The names of the unknowns at a point.
+    bytes_per_unknown
+        What the app's leanest solver needs.
+    """
+
+    def __init__(self, points: int, fields: tuple[str, ...], bytes_per_unknown: float) -> None:
+        asked = _GridOptions(points, points).with_database()
+        self._fields = fields
+        self._base = (asked.da_grid_x, asked.da_grid_y)
+        self.sequenced = asked.snes_grid_sequence > 0
+        self._refinements = asked.da_refine + asked.snes_grid_sequence
+        self._coarsenings = 0
+        while all(
+            (size - 1) % (2 << self._coarsenings) == 0
+            and (size - 1) >> (self._coarsenings + 1) >= points - 1
+            for size in self._base
+        ):
+            self._coarsenings += 1
+        self._refuse_if_too_large(bytes_per_unknown)
+
+    def create(self) -> PETSc.DMDA:
+        da = self._new_da(self._base)
+        try:
+            da.setFromOptions()
+            da.setUp()
+        except PETSc.Error as error:
+            raise InputError(
+                f"the {self._base[0]} x {self._base[1]} grid has too few points to be split over "
+                f"{da.comm.size} ranks; use fewer ranks or a larger -da_grid_x and -da_grid_y. "
+                f"PETSc says: {str(error).splitlines()[-1]}"
+            ) from None
+        da.setRefineLevel(da.getRefineLevel() + self._coarsenings)
+        da.setUniformCoordinates()
+        for number, name in enumerate(self._fields):
+            da.setFieldName(number, name)
+        return da
+
+    def preconditioner_options(self) -> dict[str, object]:
+        """Multigrid where there is a hierarchy; a direct solve on the coarsest or only grid."""
+        if self._refinements + self._coarsenings == 0:
+            return direct_solver_options()
+        options: dict[str, object] = {"pc_type": "mg"}
+        if self.sequenced:
+            # On the first grid multigrid has a single level, which goes by this prefix.
+            options["mg_levels_0_ksp_type"] = "preonly"
+            options |= {f"mg_levels_0_{k}": v for k, v in direct_solver_options().items()}
+        return options
+
+    def _new_da(self, sizes: tuple[int, int]) -> PETSc.DMDA:
+        return PETSc.DMDA().create(
+            sizes=sizes, dof=len(self._fields), stencil_type="star", stencil_width=1, setup=False
+        )
+
+    def _refuse_if_too_large(self, bytes_per_unknown: float) -> None:
+        mx, my = (((size - 1) << self._refinements) + 1 for size in self._base)
+        comm, dof = PETSc.COMM_WORLD.tompi4py(), len(self._fields)
+        unknowns = mx * my * dof
+        if max(unknowns, 5 * dof * unknowns // comm.size) > np.iinfo(PETSc.IntType).max:
+            raise InputError(
+                f"the {mx} x {my} grid on {comm.size} rank(s) overflows this PETSc's "
+                f"{np.iinfo(PETSc.IntType).bits}-bit indices; use a smaller grid or a PETSc "
+                "built --with-64-bit-indices"
+            )
+        refuse_if_short_of_memory(f"the {mx} x {my} grid", unknowns * bytes_per_unknown)
+
+
+def direct_solver_options() -> dict[str, object]:
+    """LU on any number of ranks."""
+    return {"pc_type": "lu" if PETSc.COMM_WORLD.size == 1 else "redundant"}
+
+
+def refuse_if_short_of_memory(what: str, total_bytes: float) -> None:
+    """Raise on all ranks if any node cannot hold its ranks' share."""
+    comm = PETSc.COMM_WORLD.tompi4py()
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    needed, present = total_bytes * node.size / comm.size, _memory_of_node()
+    node.Free()
+    _, needed, present = comm.allreduce((needed / present, needed, present), op=MPI.MAX)
+    if needed > present:
+        raise InputError(
+            f"{what} needs at least {needed / 2**30:.1f} GiB of memory on a node that has "
+            f"{present / 2**30:.1f} GiB; make it smaller or use more nodes"
+        )
+
+
+def _memory_of_node() -> int:
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    container_limit = Path("/sys/fs/cgroup/memory.max")
+    if container_limit.exists() and (limit := container_limit.read_text().strip()).isdigit():
+        return min(memory, int(limit))
+    return memory

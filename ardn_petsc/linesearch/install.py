@@ -1,0 +1,146 @@
+"""Put the ARDN search into PETSc: on one SNES as a shell, or everywhere as the type `ardn`."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._capi.callbacks import c_callback, park
+from .._capi.linesearch import LineSearch, Reason, register_shell_type
+from .._capi.objects import add_options_handler, new_container
+from .._capi.snes import snes_callback
+from .search import ARDNSearch
+from .settings import SearchSettings
+
+TYPE_NAME = "ardn"
+_OUR_TYPES = (TYPE_NAME, "shell")
+
+# A search lives in a container that is composed with its line search, and with an attached SNES.
+# So it lasts exactly as long as they do, whatever Python's collector makes of their wrappers.
+_CONTAINER = "ardn_petsc"
+
+
+def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
+    """Make ARDN the line search of `snes`, as a shell line search.
+
+    Call it before or after ``snes.setFromOptions()``. The options database overrides the keywords,
+    and another ``-snes_linesearch_type`` there overrides the search itself.
+
+    Parameters
+    ----------
+    snes : PETSc.SNES
+    **keywords
+        Any field of `SearchSettings`, such as ``decay=0.99`` or ``paper=True``.
+
+    Raises
+    ------
+    OptionError
+        If a keyword or an option is unknown or out of range.
+    """
+    if not isinstance(snes, PETSc.SNES) or not snes:
+        raise TypeError(f"attach() needs a PETSc.SNES that has been created; got {snes!r}")
+    register_type()
+    handle = LineSearch.of(snes)
+    checked = SearchSettings().with_keywords(keywords)
+    values = {key: getattr(checked, key) for key in keywords}
+    values.update(SearchSettings.in_database(handle.prefix()))
+
+    container = _new_container(snes)
+    container.setAttr("values", values)
+    snes.compose(_CONTAINER, container)
+    add_options_handler(snes, _follow_snes)
+    _reattach(snes)
+    search: ARDNSearch = container.getAttr("search")
+    search.settings.print_help(handle.prefix(), snes.comm)
+    return search
+
+
+def search_of(snes: PETSc.SNES) -> ARDNSearch | None:
+    """Return the ARDN search that `snes` uses, or None if it uses another."""
+    handle = LineSearch.of(snes)
+    container = handle.as_object().query(_CONTAINER)
+    return container.getAttr("search") if container and handle.type() in _OUR_TYPES else None
+
+
+@cache
+def register_type() -> Any:
+    """Register the type `ardn`. The cache keeps its constructor alive."""
+    return register_shell_type(TYPE_NAME, _create)
+
+
+def _new_container(snes: PETSc.SNES) -> PETSc.Object:
+    container = new_container(snes.comm)
+    container.setAttr("search", ARDNSearch())
+    return container
+
+
+def _create(handle: LineSearch) -> None:
+    """The constructor of the type `ardn`."""
+    container = handle.as_object().query(_CONTAINER)
+    if container:
+        _connect(handle, container)
+    else:
+        # Read now, so that a malformed -snes_linesearch_max_it meets our check before PETSc's.
+        _adopt(handle, _new_container(handle.snes()), SearchSettings.in_database(handle.prefix()))
+
+
+def _reattach(snes: PETSc.SNES) -> None:
+    """Give an attached SNES its search. A change of the SNES's type discards its line search."""
+    handle, container = LineSearch.of(snes), snes.query(_CONTAINER)
+    present = handle.as_object().query(_CONTAINER)
+    if present and present == container:
+        return
+    chosen = PETSc.Options(handle.prefix()).getString("snes_linesearch_type", "") or "shell"
+    handle.as_object().compose(_CONTAINER, container)
+    handle.set_type(chosen)
+    _adopt(handle, container, container.getAttr("values"))
+
+
+def _adopt(handle: LineSearch, container: PETSc.Object, values: dict[str, Any]) -> None:
+    handle.as_object().compose(_CONTAINER, container)
+    add_options_handler(handle.as_object(), _follow_line_search)
+    search = container.getAttr("search")
+    if handle.type() in _OUR_TYPES:
+        handle.set_limits(max_it=search.settings.max_it)
+    search.configure(handle, values)
+    _connect(handle, container)
+
+
+def _connect(handle: LineSearch, container: PETSc.Object) -> None:
+    """Set the shell's callback, if the line search is of our type at present."""
+    if handle.type() not in _OUR_TYPES:
+        return
+    search = container.getAttr("search")
+
+    def apply(_: int) -> None:
+        search.apply(handle, handle.as_object().query(_CONTAINER))
+
+    def on_error(error: BaseException) -> int:
+        # A step of no length that does not end the solve leads to the monitor, which raises.
+        xnorm, fnorm, _ = handle.norms()
+        handle.set_norms(xnorm, fnorm, math.inf)
+        handle.set_reason(Reason.SUCCEEDED)
+        park(handle.snes(), error)
+        return 0
+
+    callback = c_callback(apply, on_error)
+    handle.set_shell_callback(callback)
+    container.setAttr("callback", callback)
+
+
+def _read_options(address: int) -> None:
+    """Runs within setFromOptions: some frameworks delete their options right after it."""
+    handle = LineSearch(address)
+    container = handle.as_object().query(_CONTAINER)
+    search = container.getAttr("search")
+    search.configure(handle, SearchSettings.in_database(handle.prefix()))
+    _connect(handle, container)
+    if container.getAttr("values") is None:
+        search.settings.print_help(handle.prefix(), container.comm)
+
+
+_follow_snes = snes_callback(_reattach)
+_follow_line_search = c_callback(_read_options)

@@ -1,0 +1,100 @@
+"""What a search along the line comes to, and how the SNES is told."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from .._capi.linesearch import Reason
+from .line import Line, Trial
+
+_DEFAULT_KSP_ATOL = 1e-50
+
+
+class Outcome(NamedTuple):
+    """`trial` is the point evaluated last, or None for no step. A forced one has not `passed`."""
+
+    trial: Trial | None
+    reductions: int = 0
+    passed: bool = True
+
+
+def post_check(line: Line, outcome: Outcome, contraction: float) -> Outcome:
+    """Let the user's post-check change the step. Step back while its result is not finite."""
+    if not line.handle.has_post_check():
+        return outcome
+    trial, reductions, passed = outcome
+    while trial is not None:
+        line.handle.set_length(trial.length)
+        changed_y = changed_point = False
+        with line.work.consensus.deferring():
+            changed_y, changed_point = line.handle.post_check(line.x, line.y, line.point)
+        line.work.consensus.reduce()
+        if changed_y and not changed_point:
+            line.move_to(trial.length)
+        elif changed_y:
+            line.project()
+        if changed_y:
+            line.ynorm = line.y.norm()
+        if changed_y or changed_point:
+            trial = line.evaluate(trial.length)
+        if trial.finite:
+            break
+        length, reductions = trial.length * contraction, reductions + 1
+        trial = line.try_length(length) if length >= line.minlambda else None
+    return Outcome(trial, reductions, passed)
+
+
+def accept(line: Line, trial: Trial, passed: bool) -> None:
+    """Move the SNES to the point evaluated last."""
+    line.point.copy(line.x)
+    line.residual.copy(line.f)
+    ynorm = line.ynorm
+    if passed and trial.length < line.first_length:
+        # The whole step is reported, and a step that had to be cut is never small enough for stol.
+        ynorm = max(ynorm, line.snes.getTolerances()[2] * trial.xnorm)
+    line.handle.set_length(trial.length)
+    line.handle.set_norms(trial.xnorm, trial.fnorm, ynorm)
+
+
+def stay(line: Line) -> None:
+    """Leave X as it is, and tell the SNES why."""
+    handle = line.handle
+    handle.set_length(0.0 if line.ynorm == 0 else line.first_length)
+    if _cannot_do_better(line):
+        line.say(f"Ended due to ynorm < stol*xnorm ({line.ynorm:.12e} < {line.negligible:.12e})")
+        handle.set_norms(line.xnorm, line.fnorm, line.ynorm)
+        return
+    # A SNES reports a failed search as convergence if ynorm < stol * xnorm.
+    ynorm = line.ynorm if line.ynorm >= line.negligible else math.inf
+    if line.met_finite_point or line.ynorm == 0:
+        line.say("Unable to find a good step length" if line.ynorm else "The direction is zero")
+        handle.set_norms(line.xnorm, line.fnorm, ynorm)
+        handle.set_reason(Reason.FAILED_REDUCT)
+    else:
+        # From an infinite norm the SNES itself tells a domain error from a NaN.
+        line.say("Unable to find a point with a finite residual")
+        handle.set_norms(line.xnorm, math.inf, ynorm)
+        handle.set_reason(Reason.FAILED_NANORINF)
+
+
+def run_out(line: Line) -> None:
+    """End the solve for want of function evaluations."""
+    line.say("Exceeded the maximum number of function evaluations")
+    line.handle.set_norms(line.xnorm, line.fnorm, math.inf)
+    line.handle.set_reason(Reason.FAILED_FUNCTION)
+    line.snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_COUNT)
+
+
+def _cannot_do_better(line: Line) -> bool:
+    """Whether X is as good as rounding, or the user's own ``-ksp_atol``, lets it be."""
+    if line.fnorm == 0:
+        return True
+    if line.ynorm > 0:
+        return line.is_tiny and line.met_finite_point
+    if not line.is_tiny or line.direction_was_changed or line.jacobian() is None:
+        return False
+    ksp = line.snes.getKSP()
+    return bool(0 < ksp.getResidualNorm() < ksp.atol and ksp.atol > _DEFAULT_KSP_ATOL)

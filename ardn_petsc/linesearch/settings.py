@@ -1,0 +1,50 @@
+"""The options of the line search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..options import Choice, Flag, Number, Table, option
+
+_POSITIVE = Number("(0, inf)")
+_FRACTION = Number("(0, 1)")
+
+
+@dataclass(frozen=True)
+class SearchSettings(Table):
+    """The keyword arguments of `attach`, and the options ``-snes_linesearch_ardn_*``."""
+
+    title = "SNESLineSearch ARDN"
+    stem = "snes_linesearch_ardn_"
+
+    rule: str = option(
+        "full",
+        Choice(("full", "simple1", "simple2", "none")),
+        "Update of the weights: (3.4), (3.10), (3.11), or no update",
+    )
+    paper: bool = option(False, Flag(), "Run the paper's Algorithm 2, without our safeguards")
+    decay: float = option(0.99, _FRACTION, "Share of its weight that an equation keeps, delta")
+    learning_rate: float = option(0.24, _POSITIVE, "Size of the weights' increments, alpha*")
+    sigma1: float = option(0.3, _POSITIVE, "Width of the Gaussian that sets the decay")
+    sigma2: float = option(0.25, _POSITIVE, "Width of the Gaussian that recognises stagnation")
+    initial_weight: float = option(1.0, _POSITIVE, "Every weight at the start of a solve")
+    contraction: float = option(0.5, _FRACTION, "Factor by which a step is reduced, rho")
+    max_it: int = option(
+        24, Number("[0, 10000]", whole=True), "Most reductions, g_max", "snes_linesearch_max_it"
+    )
+    alpha: float = option(
+        1e-4, Number("[0, 1)"), "Sufficient decrease that is asked for", "snes_linesearch_alpha"
+    )
+    damping: float = option(1.0, _POSITIVE, "First step length tried", "snes_linesearch_damping")
+    minlambda: float = option(
+        1e-12, Number("[0, 1)"), "Step length at which to give up", "snes_linesearch_minlambda"
+    )
+
+    forcing: bool = option(False, Flag(), "Set the KSP's tolerance by the forcing term (2.5)")
+    eta0: float = option(0.25, _FRACTION, "Forcing term while the residual norm is at least beta")
+    beta: float = option(float("inf"), Number("[0, inf]"), "Residual norm below which (2.5) adapts")
+    eta_max: float = option(0.9, _FRACTION, "Cap on the forcing term")
+
+    stagnation_threshold: float = option(
+        1e-6, Number("[0, inf)"), "Relative change of the residual norm that is stagnation (5.1)"
+    )

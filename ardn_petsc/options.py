@@ -1,0 +1,212 @@
+"""Typed tables of options.
+
+A table is a frozen dataclass whose fields are made by `option`. It feeds keyword arguments, the
+options database, ``-help`` and the reference page.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from petsc4py import PETSc
+
+from .errors import OptionError
+
+_TRUTH = {
+    **dict.fromkeys(("", "true", "yes", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "0"), False),
+}
+_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+
+
+class Kind(Protocol):
+    """The values that an option may take; `str` describes them."""
+
+    def convert(self, value: object) -> Any:
+        """Return `value`, which may be text, as the option's type, or None if it is not allowed."""
+
+
+@dataclass(frozen=True)
+class Number:
+    """A number in an interval that is written as in mathematics, such as "(0, 1]"."""
+
+    interval: str = "(-inf, inf)"
+    whole: bool = False
+
+    def convert(self, value: object) -> float | None:
+        if isinstance(value, str) and _DECIMAL.fullmatch(value.strip()):
+            value = float(value)
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            return None
+        number = float(value)
+        low, high = map(float, self.interval[1:-1].split(","))
+        above = number >= low if self.interval[0] == "[" else number > low
+        below = number <= high if self.interval[-1] == "]" else number < high
+        if not (above and below):
+            return None
+        if self.whole:
+            return int(number) if math.isfinite(number) and number.is_integer() else None
+        return number
+
+    def __str__(self) -> str:
+        return f"{'a whole number' if self.whole else 'a number'} in {self.interval}"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of some words, in any letter case."""
+
+    words: tuple[str, ...]
+
+    def convert(self, value: object) -> str | None:
+        word = value.strip().lower() if isinstance(value, str) else None
+        return word if word in self.words else None
+
+    def __str__(self) -> str:
+        return "one of " + ", ".join(self.words)
+
+
+class Flag:
+    """True or false, spelt in any way that PETSc accepts."""
+
+    def convert(self, value: object) -> bool | None:
+        return _TRUTH.get(str(value).strip().lower())
+
+    def __str__(self) -> str:
+        return "true or false"
+
+
+@dataclass(frozen=True)
+class Text:
+    """Free text, such as a path. `bare` is what the option means when it is given no value."""
+
+    description: str
+    bare: str | None = None
+
+    def convert(self, value: object) -> str | None:
+        text = os.fspath(value) if isinstance(value, os.PathLike) else value
+        return (text.strip() or self.bare) if isinstance(text, str) else None
+
+    def __str__(self) -> str:
+        return self.description
+
+
+@dataclass(frozen=True)
+class Option:
+    """One row of a table."""
+
+    keyword: str
+    name: str
+    default: Any
+    kind: Kind
+    help: str
+
+    def convert(self, value: object, spelling: str) -> Any:
+        converted = self.kind.convert(value)
+        if converted is None:
+            got = "no value" if value == "" else repr(value)
+            raise OptionError(f"{spelling} must be {self.kind}; got {got}")
+        return converted
+
+
+def option(default: Any, kind: Kind, help: str, name: str | None = None) -> Any:
+    """Declare a field of a table. Its name in the database is the table's stem + the keyword."""
+    return dataclasses.field(default=default, metadata={"kind": kind, "help": help, "name": name})
+
+
+def show(value: object) -> str:
+    """Format an option's value as a user would type it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "none" if value is None else str(value)
+
+
+T = TypeVar("T", bound="Table")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Base of the tables."""
+
+    title: ClassVar[str]
+    stem: ClassVar[str]
+
+    @classmethod
+    def options(cls) -> list[Option]:
+        return [
+            Option(
+                keyword=field.name,
+                name=field.metadata["name"] or cls.stem + field.name,
+                default=field.default,
+                kind=field.metadata["kind"],
+                help=field.metadata["help"],
+            )
+            for field in dataclasses.fields(cls)
+        ]
+
+    def with_keywords(self: T, keywords: Mapping[str, object]) -> T:
+        """Return a copy with these values, checked."""
+        known = {row.keyword: row for row in self.options()}
+        for keyword in keywords.keys() - known.keys():
+            nearest = _nearest(keyword, known)
+            raise OptionError(f"unknown keyword {keyword!r}; did you mean {nearest!r}?")
+        values = {key: known[key].convert(value, key) for key, value in keywords.items()}
+        return dataclasses.replace(self, **values)
+
+    @classmethod
+    def in_database(cls, prefix: str = "") -> dict[str, Any]:
+        """Return, checked and by keyword, the values that the options database holds."""
+        if cls.stem:
+            cls._refuse_misspellings(prefix)
+        database = PETSc.Options(prefix or None)
+        return {
+            row.keyword: row.convert(database.getString(row.name, ""), f"-{prefix}{row.name}")
+            for row in cls.options()
+            if database.hasName(row.name)
+        }
+
+    def with_database(self: T, prefix: str = "") -> T:
+        """Return a copy in which the options database overrides this table."""
+        return dataclasses.replace(self, **self.in_database(prefix))
+
+    def print_help(self, prefix: str = "", comm: PETSc.Comm | None = None) -> None:
+        """List the options, with their present values, if the user asked for ``-help``."""
+        if not PETSc.Options().hasName("help"):
+            return
+        lines = [f"{self.title} options:"]
+        for row in self.options():
+            value = getattr(self, row.keyword)
+            default = "" if value == row.default else f"; default {show(row.default)}"
+            lines.append(f"  -{prefix}{row.name} <{show(value)}>: {row.help} ({row.kind}{default})")
+        PETSc.Sys.Print("\n".join(lines), comm=comm)
+
+    @classmethod
+    def _refuse_misspellings(cls, prefix: str) -> None:
+        names = [row.name for row in cls.options()]
+        keywords = tuple(f"_{row.keyword}" for row in cls.options())
+        for key in PETSc.Options().getAll():
+            name = key.lower().removeprefix(prefix.lower())
+            if not key.lower().startswith(prefix.lower()) or name.endswith(tuple(names)):
+                continue
+            # Either the stem is right, or the keyword is and the stem comes close.
+            if name.startswith(cls.stem) or (
+                name.startswith("snes_")
+                and name.endswith(keywords)
+                and difflib.get_close_matches(name, names, cutoff=0.85)
+            ):
+                nearest = _nearest(name, names)
+                raise OptionError(f"unknown option -{key}; did you mean -{prefix}{nearest}?")
+
+
+def _nearest(word: str, candidates: Iterable[str]) -> str:
+    return difflib.get_close_matches(word, list(candidates), n=1, cutoff=0)[0]

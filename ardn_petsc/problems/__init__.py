@@ -1,0 +1,1 @@
+"""Discretisations and test systems. The solvers import nothing from here."""

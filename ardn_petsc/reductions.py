@@ -1,0 +1,86 @@
+"""Several norms and dot products in one global reduction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+
+class Term(NamedTuple):
+    """A number to reduce: `begin` does the local work, and `end` yields the result."""
+
+    begin: Callable[[], object]
+    end: Callable[[], float]
+
+
+def leaves(vector: PETSc.Vec) -> list[PETSc.Vec]:
+    """The plain vectors that `vector` is made of."""
+    if vector.getType() != PETSc.Vec.Type.NEST:
+        return [vector]
+    return [leaf for part in vector.getNestSubVecs() for leaf in leaves(part)]
+
+
+# The terms go leaf by leaf because a nest's own split-phase norm counts each entry once per rank.
+def norm(vector: PETSc.Vec) -> Term:
+    parts = leaves(vector)
+    return Term(
+        lambda: [part.normBegin() for part in parts],
+        lambda: math.hypot(*[part.normEnd() for part in parts]),
+    )
+
+
+def largest(vector: PETSc.Vec) -> Term:
+    parts, kind = leaves(vector), PETSc.NormType.INFINITY
+    return Term(
+        lambda: [part.normBegin(kind) for part in parts],
+        lambda: max([part.normEnd(kind) for part in parts]),
+    )
+
+
+def dot(left: PETSc.Vec, right: PETSc.Vec) -> Term:
+    """The real part of the inner product."""
+    pairs = list(zip(leaves(left), leaves(right), strict=True))
+    return Term(
+        lambda: [a.dotBegin(b) for a, b in pairs],
+        lambda: sum([a.dotEnd(b).real for a, b in pairs]),
+    )
+
+
+def reduce(*terms: Term) -> list[float]:
+    """Evaluate the terms with a single reduction."""
+    for term in terms:
+        term.begin()
+    return [term.end() for term in terms]
+
+
+class Consensus:
+    """Reductions that also spread the news of an exception, so that all ranks raise together."""
+
+    def __init__(self, comm: PETSc.Comm) -> None:
+        # One entry a rank, since a rank that owns no rows has no other place to put a flag.
+        self.flags = PETSc.Vec().createMPI((1, comm.size), comm=comm)
+        self.flags.zeroEntries()
+        self._error: BaseException | None = None
+
+    @contextmanager
+    def deferring(self) -> Iterator[None]:
+        """Hold back an exception from the user's code until the next `reduce`."""
+        try:
+            yield
+        except BaseException as error:
+            self._error = self._error or error
+            self.flags.setArray(self.flags.comm.rank + 1)
+
+    def reduce(self, *terms: Term) -> list[float]:
+        *values, failed_rank = reduce(*terms, largest(self.flags))
+        if failed_rank:
+            self.flags.setArray(0)
+            error, self._error = self._error, None
+            raise error or RuntimeError(
+                f"a callback raised an exception on rank {failed_rank - 1:g}"
+            )
+        return values

@@ -1,0 +1,1 @@
+"""SNES types written in Python, and the forcing term."""

@@ -1,0 +1,59 @@
+"""Act when PETSc is initialised, without being the one who initialises it."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+_actions: list[Callable[[], None]] = []
+
+
+def _is_initialised() -> bool:
+    module = sys.modules.get("petsc4py.PETSc")
+    return hasattr(module, "Sys") and module.Sys.isInitialized()  # type: ignore[union-attr]
+
+
+def when_initialised(action: Callable[[], None]) -> None:
+    """Run `action` now if PETSc is running, else as soon as the program starts it."""
+    if _is_initialised():
+        action()
+        return
+    if not _actions:
+        _intercept(_run_actions)
+    _actions.append(action)
+
+
+def pass_to_petsc(arguments: Sequence[str]) -> None:
+    """See that `arguments` reach the options database, however the program starts PETSc."""
+
+    def with_arguments(initialise: Callable[..., None], args: Any, comm: Any) -> None:
+        given = args.split() if isinstance(args, str) else list(args or sys.argv[:1])
+        if not set(arguments) <= set(given):
+            given.extend(arguments)
+        initialise(given, comm)
+
+    _intercept(with_arguments)
+
+
+def _run_actions(initialise: Callable[..., None], args: Any, comm: Any) -> None:
+    initialise(args, comm)
+    while _actions:
+        _actions.pop(0)()
+
+
+def _intercept(around: Callable[[Callable[..., None], Any, Any], None]) -> None:
+    # petsc4py.init() and a bare `from petsc4py import PETSc` meet here: both load the extension
+    # with ImportPETSc and then call its _initialize.
+    import petsc4py.lib
+
+    load = petsc4py.lib.ImportPETSc
+
+    def load_and_wrap(*args: Any, **kwargs: Any) -> Any:
+        petsc4py.lib.ImportPETSc = load
+        module = load(*args, **kwargs)
+        initialise = module._initialize
+        module._initialize = lambda args=None, comm=None: around(initialise, args, comm)
+        return module
+
+    petsc4py.lib.ImportPETSc = load_and_wrap

@@ -1,0 +1,62 @@
+"""Start real processes, each with a time-out."""
+
+import importlib.util
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+APPS = ROOT / "apps"
+PRELUDE = "import dolfinx_solver\n" if importlib.util.find_spec("dolfinx_solver") else ""
+
+
+def start(command, ranks=1, cwd=None, env=None):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.Popen(
+        [*launcher, *map(str, command)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        cwd=cwd,
+        env={**os.environ, **(env or {})},  # os.environ lacks what MPI_Init added to this process
+        start_new_session=True,
+    )
+
+
+def finish(process, timeout=120):
+    try:
+        output, _ = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGTERM)
+        raise AssertionError(f"timed out:\n{process.communicate(timeout=30)[0]}") from None
+    return process.returncode, output
+
+
+def run(command, ranks=1, status=0, timeout=120, **where):
+    """Return the output, having checked the exit status. `status` None means any but 0."""
+    code, output = finish(start(command, ranks, **where), timeout)
+    assert code != 0 if status is None else code == status, f"exit status {code}:\n{output}"
+    return output
+
+
+def python(*arguments, **how):
+    return run([sys.executable, *arguments], **how)
+
+
+def app(name, arguments="", **how):
+    return python(APPS / f"{name}.py", *arguments.split(), **how)
+
+
+def script(folder, source):
+    path = folder / "script.py"
+    path.write_text(PRELUDE + source)
+    return path
+
+
+def figure(output, label):
+    """The number that last follows `label`."""
+    return float(re.findall(rf"{label} ([-+.\de]+|nan|inf)", output)[-1])

@@ -1,0 +1,122 @@
+import launch
+import pytest
+import systems
+from petsc4py import PETSc
+
+import ardn_petsc
+from ardn_petsc._capi.library import check_build
+from ardn_petsc._capi.linesearch import LineSearch
+from ardn_petsc.linesearch.settings import SearchSettings
+
+
+@pytest.fixture
+def snes():
+    return systems.cubic().snes
+
+
+@pytest.mark.parametrize("attach_first", [True, False])
+def test_database_overrides_keywords_which_override_defaults(options, snes, attach_first):
+    options("-my_snes_linesearch_ardn_decay 0.5 -my_snes_linesearch_max_it 7")
+    options("-snes_linesearch_ardn_sigma1 9")
+    snes.setOptionsPrefix("my_")
+    if not attach_first:
+        snes.setFromOptions()
+    search = ardn_petsc.attach(snes, decay=0.8, sigma2=2.0, max_it=3, minlambda=1e-3)
+    if attach_first:
+        snes.setFromOptions()
+    assert search.settings == SearchSettings(decay=0.5, sigma2=2.0, max_it=7, minlambda=1e-3)
+    assert LineSearch.of(snes).type() == "shell"
+    assert LineSearch.of(snes).limits() == (1e-3, 7)
+
+
+def test_the_database_can_choose_another_search(options, snes):
+    options("-snes_linesearch_type bt")
+    ardn_petsc.attach(snes)
+    assert LineSearch.of(snes).type() == "bt"
+    assert ardn_petsc.search_of(snes) is None
+
+
+def test_values_outlive_their_removal_from_the_database(options, snes):
+    options("-snes_linesearch_type ardn -snes_linesearch_ardn_rule SIMPLE2")
+    snes.setFromOptions()
+    PETSc.Options().delValue("snes_linesearch_ardn_rule")
+    snes.setFromOptions()
+    assert ardn_petsc.search_of(snes).settings.rule == "simple2"
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "allowed"),
+    [
+        *[("ardn_decay", v, "(0, 1)") for v in ("1.5", "0,5", "nan", "0", "", "0.5x", "0_5")],
+        ("ardn_sigma1", "inf", "(0, inf)"),
+        ("ardn_learning_rate", "-1", "(0, inf)"),
+        ("ardn_rule", "fast%s", "full, simple1, simple2, none"),
+        ("ardn_paper", "maybe", "true or false"),
+        ("max_it", "2.5", "whole number"),
+        ("damping", "0", "(0, inf)"),
+        ("alpha", "2", "[0, 1)"),
+    ],
+)
+def test_a_bad_value_names_the_option_and_its_range(options, snes, option, value, allowed):
+    options(f"-snes_linesearch_type ardn -snes_linesearch_{option} {value}")
+    with pytest.raises(PETSc.Error) as through_petsc:
+        snes.setFromOptions()
+    message = str(through_petsc.value)
+    with pytest.raises(ardn_petsc.OptionError) as direct:
+        ardn_petsc.attach(snes)
+    for text in (message, str(direct.value)):
+        assert f"-snes_linesearch_{option} must be" in text
+        assert allowed in text
+        assert value in text
+
+
+@pytest.mark.parametrize("typo", ["ardn_decy", "adrn_decay", "decay", "ARDN_DEKAY"])
+def test_a_misspelt_option_is_reported_with_the_nearest(options, snes, typo):
+    options(f"-snes_linesearch_{typo} 0.5")
+    with pytest.raises(ardn_petsc.OptionError, match=r"did you mean -snes_linesearch_ardn_decay\?"):
+        ardn_petsc.attach(snes)
+
+
+def test_options_of_petsc_and_of_other_solvers_are_no_misspellings(options, snes):
+    options("-snes_linesearch_monitor -snes_max_it 3 -npc_snes_linesearch_ardn_decay 0.1")
+    options("-snes_ngmres_additive_snes_linesearch_ardn_decay 0.1 -snes_linesearch_order 2")
+    assert ardn_petsc.attach(snes).settings == SearchSettings()
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"decay": 1.5}, r"decay must be a number in \(0, 1\)"),
+        ({"decay": True}, "decay must be"),
+        ({"dekay": 0.5}, "did you mean 'decay'"),
+    ],
+)
+def test_bad_keywords(snes, keywords, message):
+    with pytest.raises(ardn_petsc.OptionError, match=message):
+        ardn_petsc.attach(snes, **keywords)
+
+
+def test_the_two_forcing_terms_exclude_each_other(snes):
+    snes.setUseEW(True)
+    with pytest.raises(ardn_petsc.OptionError, match="snes_ksp_ew"):
+        ardn_petsc.attach(snes, forcing=True)
+
+
+def test_an_options_file_as_people_save_it(tmp_path):
+    path = tmp_path / "options.txt"
+    path.write_bytes(
+        b"# my run\r\n\r\n-SNES_LineSearch_ARDN_Rule\tSimple1  # a comment\r\n"
+        b"-snes_linesearch_ardn_paper YES\r\n-snes_linesearch_ardn_decay 0.75\r\n"
+    )
+    output = launch.app("convdiff", f"-options_file {path} -help")
+    for shown in ("rule <simple1>", "paper <true>", "decay <0.75>"):
+        assert f"-snes_linesearch_ardn_{shown}" in output
+
+
+@pytest.mark.parametrize(
+    ("version", "real", "message"),
+    [((3, 17, 4), "float64", "3.18 or later"), ((3, 25, 0), "float32", "precision=double")],
+)
+def test_a_build_that_cannot_be_served_is_refused(version, real, message):
+    with pytest.raises(ardn_petsc.UnsupportedBuildError, match=message):
+        check_build(version, real)
