@@ -74,6 +74,24 @@ class Choice:
         return "one of " + ", ".join(self.words)
 
 
+@dataclass(frozen=True)
+class Words:
+    """A list, as a sequence or with commas between, of any words or of those `allowed`."""
+
+    allowed: tuple[str, ...] = ()
+
+    def convert(self, value: object) -> tuple[str, ...] | None:
+        items = value.split(",") if isinstance(value, str) else value
+        if not isinstance(items, list | tuple):
+            return None
+        words = tuple(str(item).strip().lower() for item in items)
+        is_valid = all(word in self.allowed if self.allowed else word for word in words)
+        return words if words and is_valid else None
+
+    def __str__(self) -> str:
+        return f"a list with commas of {', '.join(self.allowed) or 'names'}"
+
+
 class Flag:
     """True or false, spelt in any way that PETSc accepts."""
 
@@ -126,6 +144,8 @@ def show(value: object) -> str:
     """Format an option's value as a user would type it."""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, tuple):
+        return ",".join(value) or "none"
     if isinstance(value, float):
         return f"{value:g}"
     return "none" if value is None else str(value)
@@ -140,6 +160,7 @@ class Table:
 
     title: ClassVar[str]
     stem: ClassVar[str]
+    delegated: ClassVar[tuple[str, ...]] = ()  # prefixes, after the stem, of inner PETSc objects
 
     @classmethod
     def options(cls) -> list[Option]:
@@ -197,6 +218,8 @@ class Table:
         for key in PETSc.Options().getAll():
             name = key.lower().removeprefix(prefix.lower())
             if not key.lower().startswith(prefix.lower()) or name.endswith(tuple(names)):
+                continue
+            if name.startswith(tuple(cls.stem + inner for inner in cls.delegated)):
                 continue
             # Either the stem is right, or the keyword is and the stem comes close.
             if name.startswith(cls.stem) or (

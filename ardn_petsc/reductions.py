@@ -50,6 +50,11 @@ def dot(left: PETSc.Vec, right: PETSc.Vec) -> Term:
     )
 
 
+def after(prepare: Callable[[], object], term: Term) -> Term:
+    """`term`, of a vector that `prepare` fills just in time. So terms can share one vector."""
+    return Term(lambda: (prepare(), term.begin()), term.end)
+
+
 def reduce(*terms: Term) -> list[float]:
     """Evaluate the terms with a single reduction."""
     for term in terms:
@@ -74,6 +79,11 @@ class Consensus:
         except BaseException as error:
             self._error = self._error or error
             self.flags.setArray(self.flags.comm.rank + 1)
+
+    def all_agree(self, opinion: bool) -> bool:
+        """Whether `opinion` is true on every rank."""
+        self.reduce()
+        return self.flags.comm.tompi4py().allreduce(not opinion) == 0
 
     def reduce(self, *terms: Term) -> list[float]:
         *values, failed_rank = reduce(*terms, largest(self.flags))

@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import subprocess
 
 import pytest
 
@@ -9,6 +10,11 @@ if importlib.util.find_spec("dolfinx_solver"):
 import petsc4py
 
 petsc4py.init(["pytest"])
+
+# Open MPI adds variables behind os.environ's back; a child that inherits them cannot start MPI.
+for entry in subprocess.check_output(["env", "-0"], text=True).split("\0"):
+    if (name := entry.partition("=")[0]) and name not in os.environ:
+        os.unsetenv(name)
 
 from petsc4py import PETSc
 

@@ -22,7 +22,7 @@ def start(command, ranks=1, cwd=None, env=None):
         stderr=subprocess.STDOUT,
         text=True,
         cwd=cwd,
-        env={**os.environ, **(env or {})},  # os.environ lacks what MPI_Init added to this process
+        env={**os.environ, **(env or {})},
         start_new_session=True,
     )
 

@@ -68,7 +68,7 @@ def scalar(function, derivative, start, n=4, **how):
     return System(function, lambda x: np.diag(derivative(x) + 0 * x), starts, **how)
 
 
-def arctan(start=(10.0, -4.0, 3.0, 0.5, 20.0, -7.0), **how):
+def arctan(start=(10.0, -10.0, 10.0, 10.0, -10.0, 10.0), **how):
     """Full Newton steps diverge."""
     return scalar(np.arctan, lambda x: 1 / (1 + x * x), start, **how)
 

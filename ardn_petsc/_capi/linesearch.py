@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,6 +15,7 @@ from .callbacks import c_callback, raise_parked
 from .library import VERSION, Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
 
 _KEEP = -2  # PETSC_DEFAULT, which a setter reads as "leave as it is"
+_DEFAULT_MAX_STEP = 1e8
 _Projection = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Pointer)
 _SET_APPLY = (
     "SNESLineSearchShellSetApply" if VERSION >= (3, 21) else "SNESLineSearchShellSetUserFunc"
@@ -104,11 +106,19 @@ class LineSearch:
         reals = (least, now[1], _KEEP, _KEEP, _KEEP)
         call("SNESLineSearchSetTolerances", self, *map(Real, reals), Int(most))
 
+    def max_step(self) -> float:
+        """The user's ``-snes_linesearch_maxstep``, an option that went in 3.24; else infinity."""
+        longest = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)[1]
+        return math.inf if VERSION >= (3, 24) or longest == _DEFAULT_MAX_STEP else longest
+
     def set_damping(self, damping: float) -> None:
         call("SNESLineSearchSetDamping", self, Real(damping))
 
     def pre_check(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         return bool(outputs("SNESLineSearchPreCheck", (self, x, y), Bool)[0])
+
+    def has_pre_check(self) -> bool:
+        return outputs("SNESLineSearchGetPreCheck", (self,), Pointer, Pointer)[0] is not None
 
     def has_post_check(self) -> bool:
         return outputs("SNESLineSearchGetPostCheck", (self,), Pointer, Pointer)[0] is not None

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .library import Pointer, call
+from .library import Pointer, call, outputs
 
-# The formats whose MatGetRowMaxAbs is implemented in every supported version.
 _ROW_FORMATS = ("aij", "baij", "dense")
 
 
@@ -24,9 +23,21 @@ def has_rows(matrix: PETSc.Mat) -> bool:
     return matrix.getType().removeprefix("seq").removeprefix("mpi").startswith(_ROW_FORMATS)
 
 
-def row_maxima(matrix: PETSc.Mat, result: PETSc.Vec) -> None:
-    """Put the largest magnitude in each row into `result`."""
-    call("MatGetRowMaxAbs", matrix, result, None)
+def row_maxima(matrix: PETSc.Mat, result: PETSc.Vec, spare: PETSc.Vec) -> None:
+    """Put the largest magnitude in each row into `result`. `spare` is overwritten."""
+    if matrix.getType() == PETSc.Mat.Type.MPIAIJ:
+        # PETSc's own routine would allocate two vectors in each call.
+        blocks = outputs("MatMPIAIJGetSeqAIJ", (matrix,), *[Pointer] * 3)[:2]
+        with result as near, spare as far:
+            for block, values in zip(blocks, (near, far), strict=True):
+                view = PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF)
+                call("MatGetRowMaxAbs", Pointer(block), view, None)
+                view.destroy()
+            np.maximum(near, far, out=near)
+    elif matrix.getType() == PETSc.Mat.Type.MPIDENSE:
+        result.setArray(np.abs(matrix.getDenseArray(readonly=True)).max(axis=1, initial=0))
+    else:
+        call("MatGetRowMaxAbs", matrix, result, None)
 
 
 @contextmanager

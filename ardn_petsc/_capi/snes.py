@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from .callbacks import c_callback, unlock
-from .library import Int, Pointer, Real, call, get, outputs, wrap
+from .library import Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
 
 _FUNCTION_PRECONDITIONED = 2
 DIVERGED_NOT_FINITE = -4  # DIVERGED_FNORM_NAN, later DIVERGED_FUNCTION_NANORINF
@@ -47,12 +50,57 @@ def compute_residual(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         raise
 
 
+def evaluations_left(snes: PETSc.SNES) -> float:
+    most = snes.getMaxFunctionEvaluations()
+    return most - snes.getFunctionEvaluations() if most >= 0 else math.inf
+
+
+def divergence_tolerance(snes: PETSc.SNES) -> float:
+    tolerance = get("SNESGetDivergenceTolerance", snes, Real)
+    return tolerance if tolerance > 0 else math.inf
+
+
+def non_finite_reason(f: PETSc.Vec) -> int:
+    """Why a residual is not finite. For a domain error PETSc fills a rank's part with Inf."""
+    values = f.getArray(readonly=True).real
+    is_marked = values.size > 0 and bool(np.isposinf(values).all())
+    if f.comm.tompi4py().allreduce(is_marked):
+        return PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
+    return DIVERGED_NOT_FINITE
+
+
+def has_bounds(snes: PETSc.SNES) -> bool:
+    """Whether the variables have bounds, as far as this PETSc can tell."""
+    if has_symbol("SNESVIGetVariableBounds") and any(
+        outputs("SNESVIGetVariableBounds", (snes,), Pointer, Pointer)
+    ):
+        return True
+    return bool(get("DMHasVariableBounds", snes.getDM(), Bool))
+
+
+@contextmanager
+def without_lag(snes: PETSc.SNES) -> Iterator[None]:
+    """Recompute the Jacobian and the preconditioner in every step, for a while."""
+    lags = {part: get(f"SNESGetLag{part}", snes, Int) for part in ("Jacobian", "Preconditioner")}
+    for part in lags:
+        call(f"SNESSetLag{part}", snes, Int(1))
+    try:
+        yield
+    finally:
+        for part, lag in lags.items():
+            call(f"SNESSetLag{part}", snes, Int(lag))
+
+
 def has_objective(snes: PETSc.SNES) -> bool:
     return outputs("SNESGetObjective", (snes,), Pointer, Pointer)[0] is not None
 
 
 def compute_objective(snes: PETSc.SNES, x: PETSc.Vec) -> float:
-    return float(outputs("SNESComputeObjective", (snes, x), Real)[0])
+    try:
+        return float(outputs("SNESComputeObjective", (snes, x), Real)[0])
+    except BaseException:
+        unlock(x)
+        raise
 
 
 def jacobians(snes: PETSc.SNES) -> tuple[PETSc.Mat, PETSc.Mat]:

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from .._capi.callbacks import c_callback, park
 from .._capi.linesearch import LineSearch, Reason, register_shell_type
 from .._capi.objects import add_options_handler, new_container
-from .._capi.snes import snes_callback
+from .._capi.snes import call_after_solves, snes_callback
 from .search import ARDNSearch
 from .settings import SearchSettings
 
@@ -102,6 +102,7 @@ def _reattach(snes: PETSc.SNES) -> None:
 def _adopt(handle: LineSearch, container: PETSc.Object, values: dict[str, Any]) -> None:
     handle.as_object().compose(_CONTAINER, container)
     add_options_handler(handle.as_object(), _follow_line_search)
+    call_after_solves(handle.snes(), _end_of_solve)
     search = container.getAttr("search")
     if handle.type() in _OUR_TYPES:
         handle.set_limits(max_it=search.settings.max_it)
@@ -142,5 +143,11 @@ def _read_options(address: int) -> None:
         search.settings.print_help(handle.prefix(), container.comm)
 
 
+def _end_solve(snes: PETSc.SNES) -> None:
+    if (search := search_of(snes)) is not None:
+        search.end_solve(snes)
+
+
+_end_of_solve = snes_callback(_end_solve)
 _follow_snes = snes_callback(_reattach)
 _follow_line_search = c_callback(_read_options)

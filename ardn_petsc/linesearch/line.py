@@ -1,35 +1,45 @@
-"""The points X - lambda Y of one Newton step, and what the merit function makes of them."""
+"""The points X - lambda Y of one Newton step, and their residuals."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from petsc4py import PETSc
 
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
-from ..reductions import Term, dot, largest, norm
+from ..reductions import Term, after, dot, largest, norm
 from .workspace import Workspace
 
 # The other types leave the Jacobian unevaluated, or do not take their direction from it.
 _NEWTON_TYPES = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "python")
-
 _TRIAL_EVENT = PETSc.Log.Event("ARDNTrial")
-_SLOPE_EVENT = PETSc.Log.Event("ARDNSlope")
 
 
 class OutOfEvaluations(Exception):
     """The SNES has used up ``-snes_max_funcs``."""
 
 
+@dataclass
+class Past:
+    """What the search remembers of the earlier steps of a solve. Norms are 0 before the first."""
+
+    first_fnorm: float = 0.0
+    fnorm: float = 0.0  # before the last step
+    reductions: int = 0  # in the last step
+    any_forced: bool = False
+
+
 class Trial(NamedTuple):
-    """A point on the line. `weighted` is the norm of its residual in the workspace's metric."""
+    """A point on the line, with residual G. A quantity that was not measured is NaN."""
 
     length: float
     xnorm: float
     fnorm: float
-    weighted: float
+    weighted: float = math.nan  # the norm of G in the workspace's metric
+    overlap: float = math.nan  # the inner product of G and F
 
     @property
     def finite(self) -> bool:
@@ -37,30 +47,43 @@ class Trial(NamedTuple):
 
 
 class Line:
-    """Creating it runs the user's pre-check and measures X, F and Y, in one reduction."""
+    """Creating it runs the user's pre-check. The line must then be surveyed."""
 
-    def __init__(self, handle: LineSearch, snes: PETSc.SNES, work: Workspace) -> None:
-        self.handle, self.snes, self.work = handle, snes, work
+    def __init__(self, handle: LineSearch, snes: PETSc.SNES, work: Workspace, past: Past) -> None:
+        self.handle, self.snes, self.work, self.past = handle, snes, work, past
         self.x, self.f, self.y, self.point, self.residual = handle.vectors()
         self.fnorm = handle.norms()[1]
         self.first_length = handle.length()
         self.minlambda, self.max_reductions = handle.limits()
-        self.met_finite_point = False
+        self.xnorm = self.ynorm = self.largest_residual = self.largest_weight = math.nan
+        self.unit = 1.0  # the weights are the metric times this
+        self.met_finite_point = self.met_non_finite_point = False
         self._project = handle.projection()
         self._viewer = handle.monitor_viewer()
 
         self.direction_was_changed = False
         with work.consensus.deferring():
             self.direction_was_changed = handle.pre_check(self.x, self.y)
-        self.xnorm, self.ynorm, self.largest_residual, self.largest_weight = work.consensus.reduce(
-            norm(self.x), norm(self.y), largest(self.free_residual()), largest(work.weights)
-        )
-        self.negligible = snes.getTolerances()[2] * self.xnorm
+        if math.isfinite(longest := handle.max_step()) and (ynorm := self.y.norm()) > longest:
+            self.y.scale(longest / ynorm)
+            self.direction_was_changed = True
+
+    @property
+    def negligible(self) -> float:
+        """The size of step below which ``-snes_stol`` ends a solve."""
+        return self.snes.getTolerances()[2] * self.xnorm
 
     @property
     def is_tiny(self) -> bool:
-        """Whether the whole step would pass ``-snes_stol``."""
-        return bool(self.ynorm < self.negligible)
+        return self.ynorm < self.negligible
+
+    @property
+    def has_direction(self) -> bool:
+        return 0 < self.ynorm < math.inf
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.snes.getType().startswith("vinewton")
 
     def say(self, message: str) -> None:
         """Print a line of ``-snes_linesearch_monitor``."""
@@ -75,33 +98,34 @@ class Line:
         operator = c_snes.jacobians(self.snes)[0]
         return operator if operator and self.snes.getType() in _NEWTON_TYPES else None
 
-    def free_residual(self) -> PETSc.Vec:
-        """F without the rows that a bound holds. It may be the scratch vector."""
-        return self._without_active_rows(self.x, self.f)
-
     def zero_active_rows(self, target: PETSc.Vec) -> None:
         """Zero `target` in the rows that a bound holds at X."""
-        if self.snes.getType().startswith("vinewton"):
-            c_snes.zero_active_rows(self.snes, self.x, c_snes.residual_vector(self.snes), target)
+        if self.has_bounds:
+            # vinewtonssls searches on a reformulation, and keeps the user's residual apart.
+            f = self.f if self._project else c_snes.residual_vector(self.snes)
+            c_snes.zero_active_rows(self.snes, self.x, f, target)
 
-    def weigh_start(self, jacobian: PETSc.Mat | None) -> tuple[float, float]:
-        """Return the weighted norm at X, and the slope of the merit relative to the merit.
+    def survey(self) -> None:
+        """Measure X, F, Y and the weights, in one reduction."""
+        self._note_survey(self.work.consensus.reduce(*self._survey_terms()))
 
-        The slope of an exact Newton step is -2, which is assumed where there is no `jacobian`.
-        """
-        work = self.work
-        weighted = work.scratch
-        weighted.pointwiseMult(work.metric, self.free_residual())
-        if jacobian is None:
-            return work.consensus.reduce(norm(weighted))[0], -2.0
-        with _SLOPE_EVENT:
-            change = self.residual
-            with work.consensus.deferring():
-                jacobian.mult(self.y, change)
-            change.pointwiseMult(work.metric, change)
-            start, product = work.consensus.reduce(norm(weighted), dot(weighted, change))
-        slope = -2 * product / start / start if start else math.nan
-        return start, slope if math.isfinite(slope) else -2.0
+    def survey_and_try(self, length: float, overlap: bool) -> Trial:
+        """Survey the line within the reduction of its first trial, which is left unweighted."""
+        self.move_to(length)
+        terms = self._survey_terms() + ([dot(self.residual, self.f)] if overlap else [])
+        trial, values = self._evaluate(length, terms)
+        self._note_survey(values[:4])
+        return trial._replace(overlap=values[4]) if overlap else trial
+
+    def try_length(self, length: float, overlap: bool = False) -> Trial:
+        self.move_to(length)
+        return self.evaluate(length, overlap)
+
+    def evaluate(self, length: float, overlap: bool = False) -> Trial:
+        """Evaluate the residual at `point` and measure it, in one reduction."""
+        terms = [self.weighted_norm(self.point, self.residual)]
+        trial, values = self._evaluate(length, terms + [dot(self.residual, self.f)] * overlap)
+        return Trial(*trial[:3], *values)
 
     def move_to(self, length: float) -> None:
         """Put X - length Y, within any bounds, into `point`."""
@@ -112,42 +136,45 @@ class Line:
         if self._project is not None:
             self._project(self.snes, self.point)
 
-    def try_length(self, length: float) -> Trial:
-        self.move_to(length)
-        trial = self.evaluate(length)
-        if not trial.finite:
-            self.say(f"Residual at lambda={length:g} is Inf or NaN, cutting lambda")
-        return trial
-
-    def evaluate(self, length: float) -> Trial:
-        """Evaluate the residual at `point` and measure it, in one reduction."""
-        work = self.work
-        self.check_budget()
-        with _TRIAL_EVENT:
-            with work.consensus.deferring():
-                c_snes.compute_residual(self.snes, self.point, self.residual)
-                self.handle.run_monitors()
-            free = self._without_active_rows(self.point, self.residual)
-            xnorm, whole, fnorm, weighted = work.consensus.reduce(
-                norm(self.point), norm(self.residual), norm(free), self._weighted_norm(free)
-            )
-        trial = Trial(length, xnorm, fnorm if math.isfinite(whole) else math.inf, weighted)
-        self.met_finite_point |= trial.finite
-        return trial
-
-    def check_budget(self) -> None:
-        if 0 <= self.snes.getMaxFunctionEvaluations() <= self.snes.getFunctionEvaluations():
-            raise OutOfEvaluations
-
-    def _weighted_norm(self, residual: PETSc.Vec) -> Term:
-        # The product waits for its turn, since `residual` may itself be the scratch vector.
-        scratch = self.work.scratch
-        term = norm(scratch)
-        return Term(
-            lambda: (scratch.pointwiseMult(self.work.metric, residual), term.begin()), term.end
+    def weighted_norm(self, point: PETSc.Vec, residual: PETSc.Vec) -> Term:
+        """The norm of a residual in the metric. It leaves the weighted residual in `scratch`."""
+        scratch, metric = self.work.scratch, self.work.metric
+        return after(
+            lambda: scratch.pointwiseMult(metric, self._free(point, residual)), norm(scratch)
         )
 
-    def _without_active_rows(self, point: PETSc.Vec, residual: PETSc.Vec) -> PETSc.Vec:
+    def require_evaluation(self) -> None:
+        if c_snes.evaluations_left(self.snes) < 1:
+            raise OutOfEvaluations
+
+    def _evaluate(self, length: float, more: list[Term]) -> tuple[Trial, list[float]]:
+        self.require_evaluation()
+        with _TRIAL_EVENT:
+            with self.work.consensus.deferring():
+                c_snes.compute_residual(self.snes, self.point, self.residual)
+                self.handle.run_monitors()
+            norms = [norm(self.point), norm(self.residual)]
+            if self._project is not None:
+                norms.append(norm(self._free(self.point, self.residual)))
+            values = self.work.consensus.reduce(*norms, *more)
+        fnorm = values[len(norms) - 1] if math.isfinite(values[1]) else math.inf
+        trial = Trial(length, values[0], fnorm)
+        self.met_finite_point |= trial.finite
+        self.met_non_finite_point |= not trial.finite
+        if not trial.finite:
+            self.say(f"Residual at lambda={length:e} is Inf or NaN, cutting lambda")
+        return trial, values[len(norms) :]
+
+    def _survey_terms(self) -> list[Term]:
+        free = self.f if self._project is None else self.work.scratch
+        largest_free = after(lambda: self._free(self.x, self.f), largest(free))
+        return [norm(self.x), norm(self.y), largest_free, largest(self.work.weights)]
+
+    def _note_survey(self, values: list[float]) -> None:
+        self.xnorm, self.ynorm, self.largest_residual, self.largest_weight = values
+
+    def _free(self, point: PETSc.Vec, residual: PETSc.Vec) -> PETSc.Vec:
+        """The residual without the rows that a bound holds; if any could be, in `scratch`."""
         if self._project is None:
             return residual
         residual.copy(self.work.scratch)

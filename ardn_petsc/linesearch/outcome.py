@@ -8,53 +8,61 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from .._capi.linesearch import Reason
+from ..reductions import norm
 from .line import Line, Trial
 
 _DEFAULT_KSP_ATOL = 1e-50
 
 
 class Outcome(NamedTuple):
-    """`trial` is the point evaluated last, or None for no step. A forced one has not `passed`."""
+    """`trial` is the point evaluated last, or None for no step. A `forced` one did not pass."""
 
     trial: Trial | None
     reductions: int = 0
-    passed: bool = True
+    forced: bool = False
 
 
-def post_check(line: Line, outcome: Outcome, contraction: float) -> Outcome:
-    """Let the user's post-check change the step. Step back while its result is not finite."""
-    if not line.handle.has_post_check():
-        return outcome
-    trial, reductions, passed = outcome
+def settle(line: Line, outcome: Outcome, contraction: float) -> Outcome:
+    """Let the user's post-check change the step, and step back while the result is not finite."""
+    trial, reductions, forced = outcome
     while trial is not None:
-        line.handle.set_length(trial.length)
-        changed_y = changed_point = False
-        with line.work.consensus.deferring():
-            changed_y, changed_point = line.handle.post_check(line.x, line.y, line.point)
-        line.work.consensus.reduce()
-        if changed_y and not changed_point:
-            line.move_to(trial.length)
-        elif changed_y:
-            line.project()
-        if changed_y:
-            line.ynorm = line.y.norm()
-        if changed_y or changed_point:
-            trial = line.evaluate(trial.length)
+        if trial.finite and line.handle.has_post_check():
+            trial = _post_check(line, trial)
         if trial.finite:
             break
         length, reductions = trial.length * contraction, reductions + 1
-        trial = line.try_length(length) if length >= line.minlambda else None
-    return Outcome(trial, reductions, passed)
+        trial = line.try_length(length) if length > line.minlambda else None
+    return Outcome(trial, reductions, forced)
 
 
-def accept(line: Line, trial: Trial, passed: bool) -> None:
+def _post_check(line: Line, trial: Trial) -> Trial:
+    line.handle.set_length(trial.length)
+    changed_y = changed_point = False
+    with line.work.consensus.deferring():
+        changed_y, changed_point = line.handle.post_check(line.x, line.y, line.point)
+    (line.ynorm,) = line.work.consensus.reduce(norm(line.y))
+    if changed_point:
+        line.project()
+    elif changed_y:
+        line.move_to(trial.length)
+    return line.evaluate(trial.length) if changed_y or changed_point else trial
+
+
+def accept(line: Line, trial: Trial, forced: bool) -> None:
     """Move the SNES to the point evaluated last."""
     line.point.copy(line.x)
     line.residual.copy(line.f)
-    ynorm = line.ynorm
-    if passed and trial.length < line.first_length:
-        # The whole step is reported, and a step that had to be cut is never small enough for stol.
-        ynorm = max(ynorm, line.snes.getTolerances()[2] * trial.xnorm)
+    ynorm, kind = line.ynorm, "extended" if trial.length > line.first_length else "full"
+    if trial.length < line.first_length:
+        kind = "forced" if forced else "reduced"
+        # The whole step is reported, and one that had to be cut is never small enough for stol,
+        # unless nothing passed along it, which is how rounding shows.
+        if not forced or line.met_non_finite_point:
+            ynorm = max(ynorm, line.snes.getTolerances()[2] * trial.xnorm)
+    line.say(
+        f"Using {kind} step: fnorm {line.fnorm:.12e} gnorm {trial.fnorm:.12e} "
+        f"lambda={trial.length:e}"
+    )
     line.handle.set_length(trial.length)
     line.handle.set_norms(trial.xnorm, trial.fnorm, ynorm)
 
@@ -62,7 +70,6 @@ def accept(line: Line, trial: Trial, passed: bool) -> None:
 def stay(line: Line) -> None:
     """Leave X as it is, and tell the SNES why."""
     handle = line.handle
-    handle.set_length(0.0 if line.ynorm == 0 else line.first_length)
     if _cannot_do_better(line):
         line.say(f"Ended due to ynorm < stol*xnorm ({line.ynorm:.12e} < {line.negligible:.12e})")
         handle.set_norms(line.xnorm, line.fnorm, line.ynorm)
@@ -93,7 +100,7 @@ def _cannot_do_better(line: Line) -> bool:
     if line.fnorm == 0:
         return True
     if line.ynorm > 0:
-        return line.is_tiny and line.met_finite_point
+        return line.is_tiny and line.met_finite_point and not line.met_non_finite_point
     if not line.is_tiny or line.direction_was_changed or line.jacobian() is None:
         return False
     ksp = line.snes.getKSP()

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from .line import Line
+from .merit import decreases_enough, set_metric, start_and_slope
 from .outcome import Outcome
 from .settings import SearchSettings
+from .weights import adapt_weights
 
 
 def search_as_printed(line: Line, settings: SearchSettings, minlambda: float) -> Outcome:
@@ -12,17 +14,20 @@ def search_as_printed(line: Line, settings: SearchSettings, minlambda: float) ->
 
     Only a point with a non-finite residual is reduced further than that.
     """
-    start, slope = line.weigh_start(line.jacobian())
+    line.survey()
+    if not line.has_direction:
+        return Outcome(None)
+    adapt_weights(line, settings)
+    set_metric(line)
+    start, slope = start_and_slope(line)
     length, reductions = line.first_length, 0
     while True:
         trial = line.try_length(length)
         if trial.finite:
-            ratio = trial.weighted / start if start else 0.0
-            if ratio * ratio <= 1 + settings.alpha * length * slope:
+            if decreases_enough(trial.weighted, start, length, settings.alpha, slope):
                 return Outcome(trial, reductions)
             if reductions >= line.max_reductions:
-                line.say("No step length passes, taking the last")
-                return Outcome(trial, reductions, passed=False)
+                return Outcome(trial, reductions, forced=True)
             line.say(f"Step no good, shrinking lambda, gnorm {trial.fnorm:.12e} lambda={length:e}")
         if length <= (minlambda if trial.finite else line.minlambda):
             return Outcome(None, reductions)

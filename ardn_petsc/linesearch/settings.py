@@ -8,6 +8,7 @@ from ..options import Choice, Flag, Number, Table, option
 
 _POSITIVE = Number("(0, inf)")
 _FRACTION = Number("(0, 1)")
+PAPER_MAX_IT = 24
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ class SearchSettings(Table):
     initial_weight: float = option(1.0, _POSITIVE, "Every weight at the start of a solve")
     contraction: float = option(0.5, _FRACTION, "Factor by which a step is reduced, rho")
     max_it: int = option(
-        24, Number("[0, 10000]", whole=True), "Most reductions, g_max", "snes_linesearch_max_it"
+        6,
+        Number("[0, 10000]", whole=True),
+        f"Reductions before a step may be forced, g_max; {PAPER_MAX_IT} for the paper's algorithm",
+        "snes_linesearch_max_it",
     )
     alpha: float = option(
         1e-4, Number("[0, 1)"), "Sufficient decrease that is asked for", "snes_linesearch_alpha"
@@ -39,6 +43,14 @@ class SearchSettings(Table):
     minlambda: float = option(
         1e-12, Number("[0, 1)"), "Step length at which to give up", "snes_linesearch_minlambda"
     )
+
+    full_step: bool = option(True, Flag(), "Take any full step that bt would take")
+    row_scaling: bool = option(True, Flag(), "Balance the equations by the Jacobian's rows too")
+    correction_test: bool = option(True, Flag(), "Pass a step that shrinks the Newton correction")
+    escape: bool = option(True, Flag(), "After g_max reductions, take a step that does little harm")
+    refinement: bool = option(True, Flag(), "Cut a step that only just passes, while that helps")
+    extension: bool = option(True, Flag(), "Go beyond the full step where Newton's method creeps")
+    skipping: bool = option(True, Flag(), "Make several reductions at once when far from passing")
 
     forcing: bool = option(False, Flag(), "Set the KSP's tolerance by the forcing term (2.5)")
     eta0: float = option(0.25, _FRACTION, "Forcing term while the residual norm is at least beta")

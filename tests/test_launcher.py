@@ -1,0 +1,104 @@
+import os
+import signal
+import sys
+import time
+
+import launch
+import pytest
+
+SOLVE = """
+import numpy as np
+from petsc4py import PETSc
+
+x = PETSc.Vec().createMPI(8)
+x.set(10)
+snes = PETSc.SNES().create()
+snes.setFunction(lambda snes, x, f: f.setArray(np.arctan(x.array_r)), x.duplicate())
+snes.setUseMF(True)
+snes.setFromOptions()
+"""
+ARDN = ("-snes_linesearch_type", "ardn")
+
+
+def launched(folder, source, *arguments, **how):
+    return launch.python("-m", "ardn_petsc", launch.script(folder, source), *arguments, **how)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "",
+        "import sys, petsc4py; petsc4py.init(sys.argv)",
+        "import petsc4py; petsc4py.init()",
+        "import petsc4py; petsc4py.init(['name', '-snes_max_it', '40'])",
+        "import sys, petsc4py; from mpi4py import MPI\n"
+        "petsc4py.init(sys.argv, comm=MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank))",
+    ],
+)
+def test_however_the_script_starts_petsc(tmp_path, start):
+    source = start + SOLVE + "snes.solve(None, x)\nassert snes.reason > 0"
+    assert "type: ardn" in launched(tmp_path, source, *ARDN, "-snes_view", ranks=2)
+
+
+def test_the_script_sees_what_python_would_show_it(tmp_path):
+    (tmp_path / "beside.py").write_text("")
+    source = "import sys, beside\nprint(__name__, sys.argv[1:])\nsys.exit(7)"
+    assert "__main__ ['a b', '-c']" in launched(tmp_path, source, "a b", "-c", status=7)
+
+
+def test_a_missing_script():
+    assert "no such file" in launch.python("-m", "ardn_petsc", "absent.py", status=2)
+
+
+def test_importing_and_registering_leave_petsc_alone(tmp_path):
+    source = (
+        "import sys, ardn_petsc\nardn_petsc.register()\n"
+        "assert 'petsc4py.PETSc' not in sys.modules\n"
+        "import petsc4py\npetsc4py.init(sys.argv)" + SOLVE + "snes.view()"
+    )
+    path = tmp_path / "early.py"
+    path.write_text(source.replace("import petsc4py\n", launch.PRELUDE + "import petsc4py\n"))
+    assert "type: ardn" in launch.python(path, *ARDN)
+
+
+@pytest.mark.parametrize("failure", ["raise ValueError('alone')", "raise SystemExit('alone')"])
+def test_one_rank_that_fails_ends_the_job(tmp_path, failure):
+    source = SOLVE + f"if PETSc.COMM_WORLD.rank == 1: {failure}\nsnes.solve(None, x)"
+    assert "alone" in launched(tmp_path, source, *ARDN, ranks=2, status=None, timeout=60)
+
+
+def test_one_rank_that_fails_ends_an_app(tmp_path):
+    source = (
+        "from ardn_petsc.apps import convdiff\nfrom petsc4py import PETSc\n"
+        "if PETSc.COMM_WORLD.rank == 1: convdiff.Convdiff.install = None\nconvdiff.main()"
+    )
+    output = launch.python(launch.script(tmp_path, source), ranks=2, status=None, timeout=60)
+    assert "TypeError" in output
+
+
+def test_ctrl_c_during_the_linear_solve_stops_the_run(tmp_path):
+    # After the Jacobian, the next Python to run is the first line of our callback.
+    source = """
+from petsc4py import PETSc
+x = PETSc.Vec().createSeq(200_000)
+x.set(1)
+matrix = PETSc.Mat().createAIJ(x.size, nnz=1)
+matrix.setDiagonal(x)
+snes = PETSc.SNES().create()
+snes.setFunction(lambda snes, x, f: x.copy(f), x.duplicate())
+snes.setJacobian(lambda *_: print("solving", flush=True), matrix)
+snes.setFromOptions()
+snes.solve(None, x)
+print("went on")
+"""
+    slow = "-ksp_type richardson -ksp_richardson_scale 1e-4 -ksp_norm_type none -ksp_max_it 3000"
+    command = [sys.executable, "-m", "ardn_petsc", launch.script(tmp_path, source), *ARDN]
+    process = launch.start([*command, *slow.split(), "-pc_type", "none"])
+    assert process.stdout.readline() == "solving\n"
+    time.sleep(0.2)
+    os.kill(process.pid, signal.SIGINT)
+    status, output = launch.finish(process, timeout=60)
+    assert status != 0
+    assert "KeyboardInterrupt" in output
+    assert "solving" not in output
+    assert "went on" not in output
