@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .diagnostics.history import History, Step
     from .linesearch.install import attach, search_of
     from .linesearch.search import ARDNSearch
+    from .solvers.robust import RobustNewton
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "History",
     "InputError",
     "OptionError",
+    "RobustNewton",
     "Step",
     "UnsupportedBuildError",
     "attach",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "ARDNSearch": "linesearch.search",
     "History": "diagnostics.history",
+    "RobustNewton": "solvers.robust",
     "Step": "diagnostics.history",
     "attach": "linesearch.install",
     "search_of": "linesearch.install",

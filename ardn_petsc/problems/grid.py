@@ -10,6 +10,9 @@ from petsc4py import PETSc
 
 Array = NDArray[Any]
 
+# Im f(x + ih) / h is the derivative of f, with no cancellation however small h is.
+COMPLEX_STEP = 1e-30
+
 
 def owned_values(da: PETSc.DMDA, vector: PETSc.Vec, readonly: bool = False) -> Array:
     """View this rank's part of a global vector as [j, i], or as [j, i, field]."""

@@ -1,0 +1,85 @@
+"""What our SNES types of type python share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Any, Generic, TypeVar
+
+from petsc4py import PETSc
+
+from .._capi import snes as c_snes
+from .._capi.linesearch import LineSearch
+from ..diagnostics.history import History
+from ..errors import InputError
+from ..linesearch.install import TYPE_NAME, register_type
+from ..options import Table, show
+from .iteration import Finished, Iteration
+
+Settings = TypeVar("Settings", bound=Table)
+
+
+class PythonSolver(ABC, Generic[Settings]):
+    """The context of a SNES of type python. PETSc calls the methods with camel-case names.
+
+    Attributes
+    ----------
+    settings
+        The options in force.
+    history : History
+        The steps of the latest solve.
+    """
+
+    def __init__(self, defaults: Settings, keywords: dict[str, Any]) -> None:
+        register_type()
+        self.settings = defaults.with_keywords(keywords)
+        self.history = History()
+
+    def create(self, snes: PETSc.SNES) -> None:
+        line_search = LineSearch.of(snes)
+        if not line_search.type():
+            line_search.set_type(TYPE_NAME)
+
+    def setFromOptions(self, snes: PETSc.SNES) -> None:
+        prefix = snes.getOptionsPrefix() or ""
+        self.settings = self.settings.with_database(prefix)
+        self.settings.print_help(prefix, snes.comm)
+
+    def setUp(self, snes: PETSc.SNES) -> None:
+        if snes.hasNPC() or c_snes.has_bounds(snes):
+            raise InputError(
+                f"{type(self).__name__} supports neither a nonlinear preconditioner nor bounds; "
+                "use -snes_linesearch_type ardn within newtonls or vinewtonrsls"
+            )
+        c_snes.set_up_matrices(snes)
+
+    def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        options = self.settings.options()
+        values = ", ".join(
+            f"{o.keyword}={show(getattr(self.settings, o.keyword))}" for o in options
+        )
+        for line in (values, *self.describe_solve()):
+            viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
+
+    def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        with Iteration(snes, x) as iteration, suppress(Finished):
+            self.history = iteration.journal.history
+            self._solve(iteration)
+
+    @abstractmethod
+    def _solve(self, iteration: Iteration) -> None:
+        """Iterate until `Finished` is raised."""
+
+    @abstractmethod
+    def describe_solve(self) -> list[str]:
+        """What ``-snes_view`` says of the latest solve."""
+
+
+def say(snes: PETSc.SNES, message: str) -> None:
+    """Print a line at the depth of the SNES's own monitors."""
+    viewer, depth = PETSc.Viewer.STDOUT(snes.comm), snes.getTabLevel() + 1
+    viewer.addASCIITab(depth)
+    viewer.printfASCII(message + "\n")
+    viewer.subtractASCIITab(depth)

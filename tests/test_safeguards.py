@@ -1,0 +1,119 @@
+"""The default search: what each safeguard does, and the targets that it meets."""
+
+import numpy as np
+import pytest
+import systems
+
+import ardn_petsc
+from benchmarks.cases import SETS, run_case
+
+ARDN = "-snes_linesearch_type ardn"
+
+
+def solve(system, **keywords):
+    search = ardn_petsc.attach(system.snes, **keywords)
+    system.solve()
+    return search.history
+
+
+def exponential():
+    return systems.scalar(np.expm1, np.exp, 25.0)
+
+
+@pytest.mark.any_ranks
+class TestEachSafeguard:
+    def test_extension_saves_steps_where_newton_creeps(self, options):
+        options("-snes_rtol 0 -snes_atol 1e-10")
+        with_it, without = solve(exponential()), solve(exponential(), extension=False)
+        assert {step.step_length for step in without} == {1}
+        assert with_it[-1].residual < 1e-10
+        assert len(with_it) < len(without) / 2
+
+    def test_extension_respects_a_pre_check(self):
+        system = exponential()
+        system.snes.setLineSearchPreCheck(lambda x, y: False)
+        assert {step.step_length for step in solve(system)} == {1}
+
+    def test_extension_stays_on_its_side_of_a_fold(self):
+        system = systems.scalar(lambda x: x * x - 1e-6, lambda x: 2 * x, 50.0)
+        system.snes.setTolerances(rtol=0, atol=1e-16)
+        assert max(step.step_length for step in solve(system)) > 1
+        np.testing.assert_allclose(system.solution, 1e-3)
+
+    def test_skipping_saves_evaluations_and_finds_the_same_length(self, options):
+        options("-snes_max_it 1")
+        flat = [systems.scalar(lambda x: x**3 - 1, lambda x: 3 * x * x, 1e-4) for _ in range(2)]
+        lengths = [solve(s, skipping=s is flat[0])[0].step_length for s in flat]
+        assert lengths[0] == lengths[1] < 1e-7
+        assert len(flat[0].points) < len(flat[1].points) / 2
+
+    def test_refinement_cuts_a_step_that_only_just_passes(self, options):
+        options("-snes_max_it 1")
+        refined, plain = (solve(systems.arctan([2.88] * 4), refinement=on)[0] for on in (1, 0))
+        assert (refined.step_length, plain.step_length) == (0.25, 0.5)
+        assert refined.residual < plain.residual / 5
+
+    def test_escape_takes_a_step_that_does_little_harm(self):
+        history = solve(systems.rootless())
+        assert any(step.residual > step.previous_residual for step in history)
+        assert all(step.residual <= 2 * step.previous_residual for step in history)
+        history = solve(systems.rootless(), escape=False, correction_test=False)
+        assert all(step.residual < step.previous_residual for step in history)
+
+    def test_correction_test_passes_a_step_that_brings_the_root_nearer(self, options):
+        options("-snes_max_it 1")
+
+        def valley():
+            return systems.System(
+                lambda x: np.array([x[0] - 1, 25 * (x[1] - 0.06 * x[0] ** 2)]),
+                lambda x: np.array([[1, 0], [-3 * x[0], 25]]),
+                [0, 0],
+            )
+
+        for on in (True, False):
+            step = solve(valley(), correction_test=on, row_scaling=False)[0]
+            assert (step.step_length == 1) == (step.residual > step.previous_residual) == on
+
+    def test_row_scaling_divides_by_the_root_of_each_rows_largest_entry(self, options):
+        options("-snes_max_it 1")
+        system = systems.coupled(seed=1)
+        step = solve(system)[0]
+        rows = abs(system.jacobian(system.start)).max(axis=1)
+        assert step.reductions > 0
+        assert step.merit == pytest.approx(
+            0.5 * np.sum(system.function(system.solution) ** 2 / rows)
+        )
+
+    def test_full_step_overrules_the_weights(self, options):
+        options("-snes_max_it 1")
+        scales = np.array([100.0, 1e-4])
+
+        def lopsided():
+            return systems.scalar(
+                lambda x: scales * np.arctan(x), lambda x: scales / (1 + x * x), [1e-3, 5.0]
+            )
+
+        assert solve(lopsided())[0].step_length == 1
+        assert solve(lopsided(), full_step=False, correction_test=False)[0].step_length < 1
+
+    @pytest.mark.parametrize("seed", range(8))
+    def test_the_last_evaluation_is_at_the_accepted_point(self, seed):
+        system, agreed = systems.coupled(seed) if seed else exponential(), []
+        system.snes.setMonitor(
+            lambda *_: agreed.append(np.array_equal(system.points[-1], system.solution))
+        )
+        solve(system)
+        assert system.residual_norm < 1e-6 * np.linalg.norm(system.function(system.start))
+        assert all(agreed)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(("name", "least"), [("minpack", 48), ("scaled", 48), ("paper", 13)])
+def test_solves_more_than_bt_in_fewer_steps(name, least):
+    pairs = [
+        [run_case(case, solver, 200) for solver in (ARDN, "-snes_linesearch_type bt")]
+        for case in SETS[name]()
+    ]
+    assert sum(ours.solved for ours, _ in pairs) >= least
+    ratios = [ours.steps / bt.steps for ours, bt in pairs if ours.solved and bt.solved]
+    assert np.exp(np.mean(np.log(ratios))) <= 0.8
