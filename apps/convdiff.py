@@ -57,8 +57,8 @@ class Convdiff(App):
     def describe_size(self, snes: PETSc.SNES) -> str:
         return "grid {} x {}".format(*snes.getDM().getSizes())
 
-    def findings(self, snes: PETSc.SNES) -> list[str]:
-        return [f"max error {self.problem.max_error(snes.getDM(), snes.getSolution()):.3e}"]
+    def finding(self, snes: PETSc.SNES) -> str:
+        return f"max error {self.problem.max_error(snes.getDM(), snes.getSolution()):.3e}"
 
 
 def main() -> None:

@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from .diagnostics.history import History, Step
     from .linesearch.install import attach, search_of
     from .linesearch.search import ARDNSearch
+    from .solvers.pinl import PINL
     from .solvers.robust import RobustNewton
 
 __version__ = "0.1.0"
 __all__ = [
+    "PINL",
     "ARDNSearch",
     "History",
     "InputError",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "ARDNSearch": "linesearch.search",
     "History": "diagnostics.history",
+    "PINL": "solvers.pinl",
     "RobustNewton": "solvers.robust",
     "Step": "diagnostics.history",
     "attach": "linesearch.install",

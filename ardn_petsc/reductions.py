@@ -41,13 +41,19 @@ def largest(vector: PETSc.Vec) -> Term:
     )
 
 
-def dot(left: PETSc.Vec, right: PETSc.Vec) -> Term:
-    """The real part of the inner product."""
+def inner(left: PETSc.Vec, right: PETSc.Vec) -> Term:
+    """right^H left, which is complex in a complex build."""
     pairs = list(zip(leaves(left), leaves(right), strict=True))
     return Term(
         lambda: [a.dotBegin(b) for a, b in pairs],
-        lambda: sum([a.dotEnd(b).real for a, b in pairs]),
+        lambda: sum([a.dotEnd(b) for a, b in pairs]),
     )
+
+
+def dot(left: PETSc.Vec, right: PETSc.Vec) -> Term:
+    """The real part of the inner product."""
+    term = inner(left, right)
+    return Term(term.begin, lambda: term.end().real)
 
 
 def after(prepare: Callable[[], object], term: Term) -> Term:

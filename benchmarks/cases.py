@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 
 from petsc4py import PETSc
 
+from ardn_petsc.driver.solvers import options_set
 from ardn_petsc.problems.algebraic import BANDED_PROBLEMS
 from ardn_petsc.problems.chemical import chemical_equilibrium
 from ardn_petsc.problems.convdiff import ConvectionDiffusion
@@ -91,19 +92,6 @@ SETS: dict[str, Callable[[], list[Case]]] = {
     "pde": lambda: [pde_case(*case) for case in pdes.cases()],
     "held-out": lambda: [pde_case(*case) for case in pdes.held_out_cases()],
 }
-
-
-@contextmanager
-def options_set(options: str) -> Iterator[None]:
-    """Add options to the database for a while."""
-    database = PETSc.Options()
-    before = database.getAll()
-    database.insertString(options)
-    try:
-        yield
-    finally:
-        for name in database.getAll().keys() - before.keys():
-            database.delValue(name)
 
 
 def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Result:

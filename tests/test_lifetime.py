@@ -5,6 +5,7 @@ import re
 import launch
 import pytest
 
+ROBUST = "-snes_type python -snes_python_type ardn_petsc.RobustNewton"
 SETUP = """
 import gc, sys
 import petsc4py
@@ -65,10 +66,10 @@ growth(lifetime, 1000)
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_nothing_leaks(tmp_path, ranks):
+@pytest.mark.parametrize(("ranks", "solver"), [(1, ""), (2, ""), (2, ROBUST)])
+def test_nothing_leaks(tmp_path, ranks, solver):
     path = launch.script(tmp_path, SETUP + LOOPS)
-    output = launch.python(path, "-malloc_debug", ranks=ranks, timeout=300)
+    output = launch.python(path, "-malloc_debug", *solver.split(), ranks=ranks, timeout=300)
     measured = re.findall(r"growth (\S+) (\S+) (\S+)", output)
     assert len(measured) == 2
     for petsc_bytes, more_python_blocks, more_petsc_bytes in measured:
@@ -86,8 +87,10 @@ def test_nothing_leaks(tmp_path, ranks):
         "snes.setAttr('cycle', (snes, search)); del snes, search; gc.collect()",
         "cycle = [snes, search]; cycle.append(cycle); sys.kept = cycle",
         "PETSc._finalize()",
+        "pass",
     ],
 )
-def test_any_order_of_collection(tmp_path, ending):
+@pytest.mark.parametrize("solver", ["", ROBUST], ids=["newtonls", "python"])
+def test_any_order_of_collection(tmp_path, ending, solver):
     source = SETUP + f"snes, search = create()\nsolve(snes)\n{ending}\n"
-    assert launch.python(launch.script(tmp_path, source), ranks=2) == ""
+    assert launch.python(launch.script(tmp_path, source), *solver.split(), ranks=2) == ""

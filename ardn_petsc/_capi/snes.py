@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import ctypes
 import math
 from collections.abc import Callable, Iterator
@@ -13,10 +14,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from .callbacks import c_callback, unlock
-from .library import Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
+from .library import VERSION, Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
 
 _FUNCTION_PRECONDITIONED = 2
 DIVERGED_NOT_FINITE = -4  # DIVERGED_FNORM_NAN, later DIVERGED_FUNCTION_NANORINF
+
+_python_solvers: set[int] = set()
 
 
 def snes_callback(function: Callable[[PETSc.SNES], None]) -> Any:
@@ -67,6 +70,10 @@ def non_finite_reason(f: PETSc.Vec) -> int:
     if f.comm.tompi4py().allreduce(is_marked):
         return PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
     return DIVERGED_NOT_FINITE
+
+
+def reason_name(snes: PETSc.SNES) -> str:
+    return get("SNESGetConvergedReasonString", snes, ctypes.c_char_p).decode()
 
 
 def has_bounds(snes: PETSc.SNES) -> bool:
@@ -128,6 +135,20 @@ def zero_active_rows(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, target: PETSc
 def set_up_matrices(snes: PETSc.SNES) -> None:
     """Create missing Jacobians and connect multigrid to the user's callbacks, as newtonls does."""
     call("SNESSetUpMatrices", snes)
+
+
+def note_python_type(snes: PETSc.SNES, exists: bool) -> None:
+    """Keep track of the SNES of type python, for `_spare_at_exit`."""
+    (_python_solvers.add if exists else _python_solvers.discard)(snes.handle)
+
+
+@atexit.register
+def _spare_at_exit() -> None:
+    # PetscFinalize destroys what Python's collector left it, after Python has gone. petsc4py 3.18
+    # crashes there on a SNES of type python, so one more reference keeps it from being destroyed.
+    if VERSION < (3, 19) and not PETSc.Sys.isFinalized():
+        for address in _python_solvers:
+            call("PetscObjectReference", Pointer(address))
 
 
 def add_linear_iterations(snes: PETSc.SNES, count: int) -> None:

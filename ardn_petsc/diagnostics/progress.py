@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+PATIENCE = 30  # idle steps: a hard problem can take half as many to reach the root's basin
 _WORTHWHILE = 0.8
 _SHORT = 0.02  # a step length that says that the linear model is no guide
 _SHORT_STEPS = 4

@@ -31,6 +31,6 @@ class App(ABC):
     def describe_size(self, snes: PETSc.SNES) -> str:
         """The first words of the summary."""
 
-    def findings(self, snes: PETSc.SNES) -> list[str]:
-        """The last lines of the summary."""
-        return []
+    @abstractmethod
+    def finding(self, snes: PETSc.SNES) -> str:
+        """The last line of the summary: what is worth knowing of the solution."""

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
-import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..errors import InputError
 from ..options import Number, Table, option
+from .limits import refuse_if_too_large
 
 _POINTS = Number("[3, inf)", whole=True)
 _LEVELS = Number("[0, 30]", whole=True)
@@ -43,7 +40,7 @@ class Grid:
         What the app's leanest solver needs.
     """
 
-    def __init__(self, points: int, fields: tuple[str, ...], bytes_per_unknown: float) -> None:
+    def __init__(self, points: int, fields: tuple[str, ...], bytes_per_unknown: int) -> None:
         asked = _GridOptions(points, points).with_database()
         self._fields = fields
         self._base = (asked.da_grid_x, asked.da_grid_y)
@@ -56,7 +53,9 @@ class Grid:
             for size in self._base
         ):
             self._coarsenings += 1
-        self._refuse_if_too_large(bytes_per_unknown)
+        mx, my = (((size - 1) << self._refinements) + 1 for size in self._base)
+        dof = len(fields)
+        refuse_if_too_large(f"the {mx} x {my} grid", mx * my * dof, 5 * dof, bytes_per_unknown)
 
     def create(self) -> PETSc.DMDA:
         da = self._new_da(self._base)
@@ -91,41 +90,7 @@ class Grid:
             sizes=sizes, dof=len(self._fields), stencil_type="star", stencil_width=1, setup=False
         )
 
-    def _refuse_if_too_large(self, bytes_per_unknown: float) -> None:
-        mx, my = (((size - 1) << self._refinements) + 1 for size in self._base)
-        comm, dof = PETSc.COMM_WORLD.tompi4py(), len(self._fields)
-        unknowns = mx * my * dof
-        if max(unknowns, 5 * dof * unknowns // comm.size) > np.iinfo(PETSc.IntType).max:
-            raise InputError(
-                f"the {mx} x {my} grid on {comm.size} rank(s) overflows this PETSc's "
-                f"{np.iinfo(PETSc.IntType).bits}-bit indices; use a smaller grid or a PETSc "
-                "built --with-64-bit-indices"
-            )
-        refuse_if_short_of_memory(f"the {mx} x {my} grid", unknowns * bytes_per_unknown)
-
 
 def direct_solver_options() -> dict[str, object]:
     """LU on any number of ranks."""
     return {"pc_type": "lu" if PETSc.COMM_WORLD.size == 1 else "redundant"}
-
-
-def refuse_if_short_of_memory(what: str, total_bytes: float) -> None:
-    """Raise on all ranks if any node cannot hold its ranks' share."""
-    comm = PETSc.COMM_WORLD.tompi4py()
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed, present = total_bytes * node.size / comm.size, _memory_of_node()
-    node.Free()
-    _, needed, present = comm.allreduce((needed / present, needed, present), op=MPI.MAX)
-    if needed > present:
-        raise InputError(
-            f"{what} needs at least {needed / 2**30:.1f} GiB of memory on a node that has "
-            f"{present / 2**30:.1f} GiB; make it smaller or use more nodes"
-        )
-
-
-def _memory_of_node() -> int:
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    container_limit = Path("/sys/fs/cgroup/memory.max")
-    if container_limit.exists() and (limit := container_limit.read_text().strip()).isdigit():
-        return min(memory, int(limit))
-    return memory

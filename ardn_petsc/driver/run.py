@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import time
 import traceback
 from dataclasses import dataclass
 from typing import NoReturn
@@ -11,12 +10,15 @@ from typing import NoReturn
 from petsc4py import PETSc
 
 from ..errors import InputError
+from ..files import require_writable
 from ..job import Job
-from ..linesearch.install import attach, search_of
-from ..options import Flag, Table, option
-from . import HELP_FLAGS
+from ..options import Flag, Table, Text, Words, option
+from . import HELP_FLAGS, plot, storage
 from .app import App
-from .tally import Tally
+from .solve import comparison, prepare, solve, summary
+from .solvers import SOLVERS, options_set
+
+_PATH = Text("a path")
 
 
 @dataclass(frozen=True)
@@ -26,61 +28,76 @@ class RunSettings(Table):
     title = "Run"
     stem = "ardn_"
 
-    tuned: bool = option(True, Flag(), "Use the app's solver defaults rather than PETSc's")
+    compare: tuple[str, ...] = option((), Words(tuple(SOLVERS)), "Solve with each of these too")
+    plot: str | None = option(None, _PATH, "Draw the run in this file, such as run.png")
+    load: str | None = option(None, _PATH, "Start from the solution in this file")
+    save: str | None = option(None, _PATH, "Write the solution in PETSc's binary format")
     progress: bool = option(True, Flag(), "Print a line for each step")
+    tuned: bool = option(True, Flag(), "Use the app's solver defaults rather than PETSc's")
 
 
 def run(app_class: type[App]) -> NoReturn:
-    """Exit with 0 if the solve converges, 1 if it does not, and 2 for bad input."""
+    """Exit with 0 if the solve converges, 1 if it does not or fails, and 2 for bad input."""
     job = Job()
     job.join()
     try:
         status = _run(app_class)
-    except InputError as error:
-        if PETSc.COMM_WORLD.rank == 0:
-            print(f"error: {error}", file=sys.stderr)
-        status = 2
     except BaseException as error:
-        traceback.print_exc()
-        status = 130 if isinstance(error, KeyboardInterrupt) else 1
+        status = _complain(error)
     job.leave(status)
     sys.exit(status)
 
 
+def _complain(error: BaseException) -> int:
+    while isinstance(error, PETSc.Error) and error.__cause__ is not None:
+        error = error.__cause__
+    if isinstance(error, InputError):
+        if PETSc.COMM_WORLD.rank == 0:
+            print(f"error: {error}", file=sys.stderr)
+        return 2
+    if isinstance(error, PETSc.Error):
+        print(f"PETSc {error}", file=sys.stderr)
+    else:
+        traceback.print_exception(error)
+    return 130 if isinstance(error, KeyboardInterrupt) else 1
+
+
 def _run(app_class: type[App]) -> int:
-    database = PETSc.Options()
-    wants_help = any(flag in sys.argv for flag in HELP_FLAGS)
     options, settings = app_class.options.with_database(), RunSettings().with_database()
-    app = app_class(options)
-    if wants_help:
-        PETSc.Sys.Print(app.description.strip() + "\n")
-        database.setValue("help", None)
-        options.print_help()
-        settings.print_help()
+    app, database = app_class(options), PETSc.Options()
     if settings.tuned:
         for name, value in app.tuned_options().items():
             if not database.hasName(name):
                 database.setValue(name, value)
-
-    snes = PETSc.SNES().create()
-    start = app.install(snes)
-    search = attach(snes)
-    snes.setFromOptions()
-    if wants_help:
+    if any(flag in sys.argv for flag in HELP_FLAGS):
+        PETSc.Sys.Print(app.description.strip() + "\n")
+        database.setValue("help", None)
+        options.print_help()
+        settings.print_help()
+        prepare(app)
         return 0
-    tally = Tally(search.settings.stagnation_threshold, settings.progress)
-    snes.setMonitor(tally)
-    began = time.perf_counter()
-    snes.solve(None, start)
-    seconds = time.perf_counter() - began
-    tally.count_krylov_steps(snes)
-    names = {v: k for k, v in vars(PETSc.SNES.ConvergedReason).items() if isinstance(v, int)}
-    lines = [
-        f"{app.describe_size(snes)}, ranks {snes.comm.size}, {'ARDN' if search_of(snes) else ''}",
-        f"reason {names[snes.getConvergedReason()]}",
-        f"Newton steps {tally.steps}, Krylov steps {tally.krylov_steps}, "
-        f"stagnations {tally.stagnations}, time {seconds:.2f} s",
-        *app.findings(snes),
-    ]
-    PETSc.Sys.Print("\n".join(lines))
-    return 0 if snes.getConvergedReason() > 0 else 1
+    if settings.plot is not None:
+        plot.check(settings.plot, "-ardn_plot")
+    if settings.save is not None:
+        require_writable(PETSc.COMM_WORLD, settings.save, "-ardn_save", replace=True)
+
+    solves = [solve(app, settings.load, settings.progress)]
+    main = solves[0]
+    try:
+        for name in dict.fromkeys(settings.compare):
+            if name == main.label.lower():
+                continue
+            if settings.progress:
+                PETSc.Sys.Print(f"with {name}:")
+            with options_set(SOLVERS[name]):
+                solves.append(solve(app, settings.load, settings.progress, name))
+    finally:
+        # Only now, since the file may be the one that the solves start from.
+        if settings.save is not None:
+            storage.save(main.snes.getSolution(), settings.save)
+    if settings.compare:
+        PETSc.Sys.Print(comparison(solves) + "\n")
+    PETSc.Sys.Print(summary(app, main))
+    if settings.plot is not None:
+        plot.draw(settings.plot, f"{options.title}, {app.describe_size(main.snes)}", solves)
+    return 0 if main.snes.getConvergedReason() > 0 else 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -49,7 +50,15 @@ class Trial(NamedTuple):
 class Line:
     """Creating it runs the user's pre-check. The line must then be surveyed."""
 
-    def __init__(self, handle: LineSearch, snes: PETSc.SNES, work: Workspace, past: Past) -> None:
+    def __init__(
+        self,
+        handle: LineSearch,
+        snes: PETSc.SNES,
+        work: Workspace,
+        past: Past,
+        on_first_trial: Callable[[PETSc.SNES, PETSc.Vec, PETSc.Vec], None],
+    ) -> None:
+        self._on_first_trial = on_first_trial
         self.handle, self.snes, self.work, self.past = handle, snes, work, past
         self.x, self.f, self.y, self.point, self.residual = handle.vectors()
         self.fnorm = handle.norms()[1]
@@ -159,6 +168,8 @@ class Line:
             values = self.work.consensus.reduce(*norms, *more)
         fnorm = values[len(norms) - 1] if math.isfinite(values[1]) else math.inf
         trial = Trial(length, values[0], fnorm)
+        if not (self.met_finite_point or self.met_non_finite_point):
+            self._on_first_trial(self.snes, self.residual, self.work.weights)
         self.met_finite_point |= trial.finite
         self.met_non_finite_point |= not trial.finite
         if not trial.finite:

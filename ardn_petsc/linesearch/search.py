@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
+from ..diagnostics import weights_view
 from ..diagnostics.history import History
 from ..diagnostics.journal import Journal
 from ..solvers.forcing import ForcingTerm
@@ -34,7 +35,7 @@ class ARDNSearch:
 
     def __init__(self) -> None:
         self.settings = SearchSettings()
-        self.journal = Journal(self.settings)
+        self.journal = Journal()
         self._given: set[str] = set()
         self._forcing = ForcingTerm()
         self._work: Workspace | None = None
@@ -59,12 +60,13 @@ class ARDNSearch:
                 **values,
                 "max_it": PAPER_MAX_IT if values["paper"] else SearchSettings.max_it,
             }
-        self.settings = dataclasses.replace(self.settings, **values)
+        settings, snes = dataclasses.replace(self.settings, **values), handle.snes()
+        self.journal.configure(snes.comm, handle.prefix(), settings)
+        self._forcing.configure(snes, settings)
+        self.settings = settings
         handle.set_limits(values.get("minlambda"), values.get("max_it"))
         if "damping" in values:
             handle.set_damping(values["damping"])
-        self.journal.settings = self.settings
-        self._forcing.configure(handle.snes(), self.settings)
 
     def begin_solve(self) -> None:
         """Start a new history. The first step of a solve does so, if its solver has not."""
@@ -80,6 +82,7 @@ class ARDNSearch:
         if not self._in_solve:
             self.begin_solve()
         self._in_solve = False
+        self.journal.end(snes, self.weights if self._has_stepped else None)
 
     def apply(self, handle: LineSearch, owner: PETSc.Object) -> None:
         """Take one step: the callback of the shell line search. `owner` keeps our vectors."""
@@ -92,10 +95,11 @@ class ARDNSearch:
         if self._work is None or not self._work.fits(template):
             self._work = Workspace(template, owner)
             self._past = Past()
+            weights_view.check_vector(self._work.weights, self.settings.view_weights or "")
         if self._past.fnorm == 0:
             self._work.weights.set(self.settings.initial_weight)
 
-        line = Line(handle, snes, self._work, self._past)
+        line = Line(handle, snes, self._work, self._past, self.journal.note_full_step)
         try:
             outcome = outcomes.settle(line, self._search(line), self.settings.contraction)
         except OutOfEvaluations:
@@ -112,6 +116,7 @@ class ARDNSearch:
         else:
             outcomes.accept(line, outcome.trial, outcome.forced)
             self._record(line, outcome.trial, outcome.reductions)
+            self.journal.diagnose_if_stuck(snes, self._work.weights)
 
     def _search(self, line: Line) -> Outcome:
         if self.settings.paper:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..options import Choice, Flag, Number, Table, option
+from ..options import Choice, Flag, Number, Table, Text, option
 
 _POSITIVE = Number("(0, inf)")
 _FRACTION = Number("(0, 1)")
@@ -57,6 +57,11 @@ class SearchSettings(Table):
     beta: float = option(float("inf"), Number("[0, inf]"), "Residual norm below which (2.5) adapts")
     eta_max: float = option(0.9, _FRACTION, "Cap on the forcing term")
 
+    diagnose: bool = option(False, Flag(), "Name the equations that make a solve stagnate or fail")
+    history: str | None = option(None, Text("a path"), "Write the history to this CSV file")
+    view_weights: str | None = option(
+        None, Text("a viewer, such as vtk:w.vts", bare="ascii"), "View the weights after each solve"
+    )
     stagnation_threshold: float = option(
         1e-6, Number("[0, inf)"), "Relative change of the residual norm that is stagnation (5.1)"
     )

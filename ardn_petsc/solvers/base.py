@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from ..diagnostics.history import History
+from ..diagnostics.journal import Journal
 from ..errors import InputError
 from ..linesearch.install import TYPE_NAME, register_type
 from ..options import Table, show
@@ -34,16 +35,22 @@ class PythonSolver(ABC, Generic[Settings]):
         register_type()
         self.settings = defaults.with_keywords(keywords)
         self.history = History()
+        self._journal = Journal()
 
     def create(self, snes: PETSc.SNES) -> None:
+        c_snes.note_python_type(snes, exists=True)
         line_search = LineSearch.of(snes)
         if not line_search.type():
             line_search.set_type(TYPE_NAME)
+
+    def destroy(self, snes: PETSc.SNES) -> None:
+        c_snes.note_python_type(snes, exists=False)
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
         self.settings = self.settings.with_database(prefix)
         self.settings.print_help(prefix, snes.comm)
+        self._journal.configure(snes.comm, prefix, self._journal.settings.with_database(prefix))
 
     def setUp(self, snes: PETSc.SNES) -> None:
         if snes.hasNPC() or c_snes.has_bounds(snes):
@@ -64,9 +71,11 @@ class PythonSolver(ABC, Generic[Settings]):
             viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        with Iteration(snes, x) as iteration, suppress(Finished):
+        with Iteration(snes, x, self._journal) as iteration, suppress(Finished):
             self.history = iteration.journal.history
             self._solve(iteration)
+        if iteration.search is None:
+            self._journal.end(snes, weights=None)
 
     @abstractmethod
     def _solve(self, iteration: Iteration) -> None:

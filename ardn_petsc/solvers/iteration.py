@@ -14,7 +14,6 @@ from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from ..diagnostics.journal import Journal
 from ..linesearch.install import search_of
-from ..linesearch.settings import SearchSettings
 from ..reductions import Consensus, norm
 
 Reason = PETSc.SNES.ConvergedReason
@@ -39,15 +38,18 @@ class Iteration(ExitStack):
     Leaving it as a context destroys, on all ranks together, what it was given to `keep`.
     """
 
-    def __init__(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
+    def __init__(self, snes: PETSc.SNES, x: PETSc.Vec, journal: Journal) -> None:
+        """`journal` serves if the line search is not ours, which has its own."""
         super().__init__()
         self.snes, self.ksp = snes, snes.getKSP()
         self.x, self.f, self.y = x, c_snes.residual_vector(snes), snes.getSolutionUpdate()
         self.fnorm = self.first_fnorm = math.nan
         self.line_search, self.search = LineSearch.of(snes), search_of(snes)
-        if self.search is not None:
+        self.journal = journal if self.search is None else self.search.journal
+        if self.search is None:
+            journal.begin()
+        else:
             self.search.begin_solve()
-        self.journal = self.search.journal if self.search else Journal(SearchSettings())
         self._krylov_steps = self._linear_failures = 0
 
     def keep(self, petsc_object: T) -> T:
@@ -83,6 +85,10 @@ class Iteration(ExitStack):
             c_snes.compute_residual(self.snes, point, residual)
         xnorm, fnorm = self.consensus.reduce(norm(point), norm(residual))
         return fnorm if math.isfinite(xnorm + fnorm) else math.inf
+
+    def is_tolerable(self, fnorm: float) -> bool:
+        """Whether a residual of this norm is finite and within ``-snes_divergence_tolerance``."""
+        return fnorm < c_snes.divergence_tolerance(self.snes) * self.first_fnorm
 
     def jump_to(self, point: PETSc.Vec) -> None:
         """Go back to a point that has been an iterate, without counting a step."""

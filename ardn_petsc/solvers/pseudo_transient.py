@@ -8,7 +8,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._capi import ksp as c_ksp
-from .._capi import snes as c_snes
 from .._capi.mat import has_rows, row_maxima
 from ..reductions import after, leaves, norm
 from .iteration import Iteration, Stuck
@@ -69,7 +68,7 @@ class PseudoTransient:
         model.aypx(-1.0, iteration.f)
         self._point.waxpy(-1.0, iteration.y, iteration.x)
         fnorm = iteration.evaluate(self._point, self._residual)
-        if not fnorm < c_snes.divergence_tolerance(iteration.snes) * iteration.first_fnorm:
+        if not iteration.is_tolerable(fnorm):
             return failed
 
         def scaled(vector: PETSc.Vec) -> None:

@@ -9,10 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from petsc4py import PETSc
-
 from .._capi import snes as c_snes
-from ..diagnostics.progress import Progress
+from ..diagnostics.progress import PATIENCE, Progress
 from ..options import Flag, Number, Table, Words, option
 from .base import PythonSolver, say
 from .iteration import Finished, Iteration, Reason, Stuck
@@ -35,7 +33,7 @@ class RobustSettings(Table):
         ("newton", "ptc", "lm"), Words(("newton", "ptc", "lm")), "The methods to try, in order"
     )
     patience: int = option(
-        30,
+        PATIENCE,
         Number("[1, inf)", whole=True),
         "Steps without a fall of a fifth in the norm that end a stage; twice as many for ptc",
     )
@@ -46,7 +44,7 @@ class RobustSettings(Table):
 class RobustNewton(PythonSolver[RobustSettings]):
     """A SNES of type python: ``-snes_type python -snes_python_type ardn_petsc.RobustNewton``.
 
-    Each stage runs from the starting point until it is stuck. After that they take turns, until five
+    Each stage runs from the starting point until it is stuck. Then they take turns, until five
     rounds have brought no progress. A failed solve leaves the best iterate.
 
     Parameters
