@@ -10,31 +10,31 @@ _GRACE_SECONDS = 3.0
 
 
 class Job:
-    """The ranks of PETSc's world, once `join` has been called."""
+    """The ranks of MPI's world."""
 
     def __init__(self) -> None:
         self._comm: Any = None
 
     def join(self) -> None:
-        """Collective. A private communicator cannot be confused with the program's traffic."""
+        """Collective on PETSc's world. A private communicator keeps clear of the program's."""
+        from mpi4py import MPI
         from petsc4py import PETSc
 
-        if PETSc.COMM_WORLD.size > 1:
-            self._comm = PETSc.COMM_WORLD.tompi4py().Dup()
+        if PETSc.COMM_WORLD.size == MPI.COMM_WORLD.size > 1:
+            self._comm = MPI.COMM_WORLD.Dup()
 
     def leave(self, status: int) -> None:
-        """Return once every rank is leaving. A failed rank that is left alone aborts the job."""
-        if self._comm is None:
+        """Return once every rank is leaving. A failed rank that cannot know that aborts the job."""
+        mpi = sys.modules.get("mpi4py.MPI")
+        if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
             return
-        from mpi4py import MPI
-
-        if MPI.Is_finalized():
+        if mpi.COMM_WORLD.size == 1 or (self._comm is None and status == 0):
             return
         sys.stdout.flush()
         sys.stderr.flush()
-        everyone_left = self._comm.Ibarrier()
+        everyone_left = None if self._comm is None else self._comm.Ibarrier()
         deadline = time.monotonic() + _GRACE_SECONDS
-        while not everyone_left.Test():
+        while everyone_left is None or not everyone_left.Test():
             if status and time.monotonic() > deadline:
-                MPI.COMM_WORLD.Abort(status)
+                mpi.COMM_WORLD.Abort(status)
             time.sleep(0.001)

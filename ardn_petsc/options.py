@@ -128,6 +128,8 @@ class Option:
     help: str
 
     def convert(self, value: object, spelling: str) -> Any:
+        if value is None and self.default is None:
+            return None
         converted = self.kind.convert(value)
         if converted is None:
             got = "no value" if value == "" else repr(value)

@@ -41,13 +41,14 @@ class Reading:
     subspace_rtol: float = 1e-3
     variant: bool = False
     differences: bool = False  # for the Jacobian
+    exact: bool = False  # whether GMRES runs to the end, as it nearly must on five unknowns
 
 
 # One for each of the paper's three families; benchmarks.paper_search found them.
 READINGS = {
-    "chemical": Reading(beta=math.inf, differences=True),
-    "convdiff": Reading(beta=math.inf),
-    "algebraic": Reading(beta=0.0),
+    "chemical": Reading(beta=math.inf, decay=0.6, variant=True, differences=True),
+    "convdiff": Reading(beta=math.inf, decay=0.99, learning_rate=100, subspace_rtol=0.9),
+    "algebraic": Reading(beta=math.inf, decay=0.8, learning_rate=1),
 }
 
 
@@ -113,6 +114,9 @@ def run(
     options += (
         f" -snes_max_it {MAX_STEPS + (pinl[0] if pinl else 0)}" + " -snes_fd" * reading.differences
     )
+    if reading.exact:
+        values |= {"beta": 0, "eta0": 1e-14}
+        options += " -ksp_max_it 5"
     if search != "ardn":
         values |= {"decay": reading.decay, "learning_rate": reading.learning_rate} | keywords
         options += f" -snes_linesearch_max_it {experiment.g_max}"

@@ -85,6 +85,9 @@ def main() -> None:
         variant=(False,) if family == "convdiff" else (False, True),
         differences=(family == "chemical",),
     )
+    if family == "chemical":
+        newton_rows, both = [row for row in rows if not row.pinl], (False, True)
+        reading = best(newton_rows, reading, exact=both, variant=both, differences=both)
     reading = best(
         [row for row in rows if row.search == "paper" and not row.pinl],
         reading,

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Make a Python environment with petsc4py and this package in it. Safe to run again.
 #
-#   scripts/setup.sh [--dev]     --dev adds the tools that the tests need
+#   scripts/setup.sh [--test | --dev]     these add requirements-test.txt or requirements-dev.txt
 #
 # ARDN_VENV    where to put it (default: .venv)
 # ARDN_PETSC   where PETSc comes from: existing, debian or pypi (default: the first that works)
@@ -82,6 +82,6 @@ once() { # FILE COMMAND...: run the command unless it has already succeeded for 
   [ "$(cat "$stamp" 2>/dev/null)" = "$state" ] || { "${@:2}" && echo "$state" >"$stamp"; }
 }
 once pyproject.toml pip_install --no-deps -e "$root"
-if [ "${1:-}" = --dev ]; then
-  once requirements-dev.txt pip_install -r "$root/requirements-dev.txt"
-fi
+case ${1:-} in
+  --test | --dev) once "requirements${1#-}.txt" pip_install -r "$root/requirements${1#-}.txt" ;;
+esac

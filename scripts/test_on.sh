@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the tests on another PETSc build. Further arguments go to pytest.
+# Run the tests that depend on the PETSc build on another one. Further arguments go to pytest.
 #
 #   scripts/test_on.sh complex    Debian's, with complex scalars
 #   scripts/test_on.sh int64      Debian's, with 64-bit indices
@@ -13,7 +13,7 @@ cd "$(dirname "$0")/.."
 use_debian_build() { # PACKAGE FOLDER_PATTERN
   apt_install "$1"
   export ARDN_VENV=$PWD/.venv-debian ARDN_PETSC=debian
-  scripts/setup.sh --dev
+  scripts/setup.sh --test
   export PETSC_DIR
   # shellcheck disable=SC2086 # the pattern is to be expanded now that the package is there
   PETSC_DIR=$(printf '%s\n' $2 | tail -n 1)
@@ -46,5 +46,7 @@ case ${1:-} in
     ;;
   *) fail "usage: scripts/test_on.sh complex|int64|dolfinx|current [pytest's arguments]" ;;
 esac
-export ARDN_TEST_BUILD=$1
-exec scripts/test.sh "${@:2}"
+scripts/setup.sh --test
+# shellcheck source=scripts/env.sh
+. scripts/env.sh
+ARDN_TEST_BUILD=$1 exec python -m pytest -m "not once" "${@:2}"

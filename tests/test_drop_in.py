@@ -273,7 +273,10 @@ def set_local_bratu(da):
     da.setSNESFunction(residual)
 
 
-@pytest.mark.parametrize("method", ["beuler", "bdf", "arkimex"])
+@pytest.mark.parametrize(
+    "method",
+    ["beuler", "bdf", "arkimex", "cn -snes_type python -snes_python_type ardn_petsc.RobustNewton"],
+)
 def test_implicit_time_steps(options, method):
     def integrate():
         x = PETSc.Vec().createMPI(6)

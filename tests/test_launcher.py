@@ -67,6 +67,13 @@ def test_one_rank_that_fails_ends_the_job(tmp_path, failure):
     assert "alone" in launched(tmp_path, source, *ARDN, ranks=2, status=None, timeout=60)
 
 
+def test_one_rank_that_fails_before_petsc_starts_ends_the_job(tmp_path):
+    source = (
+        "from mpi4py import MPI\nassert MPI.COMM_WORLD.rank == 0, 'alone'\nMPI.COMM_WORLD.recv()"
+    )
+    assert "alone" in launched(tmp_path, source, ranks=2, status=None, timeout=60)
+
+
 def test_one_rank_that_fails_ends_an_app(tmp_path):
     source = (
         "from ardn_petsc.apps import convdiff\nfrom petsc4py import PETSc\n"

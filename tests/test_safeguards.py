@@ -34,6 +34,13 @@ class TestEachSafeguard:
         system.snes.setLineSearchPreCheck(lambda x, y: False)
         assert {step.step_length for step in solve(system)} == {1}
 
+    def test_extension_gives_up_on_a_lagged_jacobian(self, options):
+        options("-snes_lag_jacobian -2")
+        system = systems.scalar(lambda x: x + x**3, lambda x: 1 + 3 * x * x, 0.5)
+        history = solve(system)
+        assert len(history) > 15
+        assert len(system.points) == 1 + len(history) + 2 * 2
+
     def test_extension_stays_on_its_side_of_a_fold(self):
         system = systems.scalar(lambda x: x * x - 1e-6, lambda x: 2 * x, 50.0)
         system.snes.setTolerances(rtol=0, atol=1e-16)

@@ -72,9 +72,8 @@ class Journal:
         self._progress.note(residual, step_length)
         if reductions == 0:
             self._obstacles = None
-        if self.settings.history is not None and snes.comm.rank == 0:
-            self._log = self._log or SolveLog(self.settings.history, snes.getOptionsPrefix() or "")
-            self._log.add(step)
+        if (log := self._open_log(snes)) is not None:
+            log.add(step)
 
     def note_full_step(self, snes: PETSc.SNES, residual: PETSc.Vec, weights: PETSc.Vec) -> None:
         """Remember the equations that fare worst there, in case the step is turned down."""
@@ -90,11 +89,17 @@ class Journal:
 
     def end(self, snes: PETSc.SNES, weights: PETSc.Vec | None) -> None:
         """`weights` is None if the search took no part in this solve."""
+        self._open_log(snes)  # even a solve of no steps replaces an earlier run's file
         if self.settings.diagnose and snes.getConvergedReason() < 0:
             event = f"{c_snes.reason_name(snes)} after {snes.getIterationNumber()} steps"
             self._diagnose(snes, weights, event, c_snes.residual_vector(snes).norm())
         if self.settings.view_weights is not None and weights is not None:
             weights_view.view(weights, self.settings.view_weights)
+
+    def _open_log(self, snes: PETSc.SNES) -> SolveLog | None:
+        if self._log is None and self.settings.history is not None and snes.comm.rank == 0:
+            self._log = SolveLog(self.settings.history, snes.getOptionsPrefix() or "")
+        return self._log
 
     def _is_stuck(self) -> bool:
         if self._progress is None:

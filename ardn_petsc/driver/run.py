@@ -25,7 +25,7 @@ _PATH = Text("a path")
 class RunSettings(Table):
     """The options of every app."""
 
-    title = "Run"
+    title = "Every app"
     stem = "ardn_"
 
     compare: tuple[str, ...] = option((), Words(tuple(SOLVERS)), "Solve with each of these too")
@@ -65,15 +65,16 @@ def _complain(error: BaseException) -> int:
 def _run(app_class: type[App]) -> int:
     options, settings = app_class.options.with_database(), RunSettings().with_database()
     app, database = app_class(options), PETSc.Options()
-    if settings.tuned:
-        for name, value in app.tuned_options().items():
-            if not database.hasName(name):
-                database.setValue(name, value)
+    defaults = app.tuned_options() if settings.tuned else {}
+    for name, value in defaults.items():
+        if not database.hasName(name):
+            database.setValue(name, value)
     if any(flag in sys.argv for flag in HELP_FLAGS):
         PETSc.Sys.Print(app.description.strip() + "\n")
         database.setValue("help", None)
         options.print_help()
         settings.print_help()
+        PETSc.Sys.Print("Solver defaults:", *(f"-{k} {v}" for k, v in defaults.items()))
         prepare(app)
         return 0
     if settings.plot is not None:

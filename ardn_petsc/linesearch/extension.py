@@ -16,6 +16,7 @@ _ALIGNED = 0.95  # the cosine between successive residuals, to try a longer step
 _STILL_ALIGNED = 0.9  # and to keep it: a residual that turns has passed a root
 _FACTOR = 1.8  # short of 2, which would land on a double root, where the Jacobian is singular
 _LONGEST = 16.0
+_FAILURES = 2  # in a row mean that the creeping has another cause, such as a lagged Jacobian
 
 
 def may_extend(line: Line) -> bool:
@@ -23,6 +24,7 @@ def may_extend(line: Line) -> bool:
     return (
         line.past.fnorm > 0
         and line.past.reductions == 0
+        and line.past.failed_extensions < _FAILURES
         and line.first_length == 1
         and not (line.has_bounds or line.handle.has_pre_check())
         and line.handle.max_step() == math.inf
@@ -36,13 +38,14 @@ def extend(line: Line, full_step: Trial) -> Trial:
     if line.is_tiny or not creeps or _cosine(line, full_step) < _ALIGNED:
         return full_step
     best = full_step
+    line.past.failed_extensions += 1
     while best.length < _LONGEST and c_snes.evaluations_left(line.snes) >= 2:
         trial = line.try_length(_FACTOR * best.length, overlap=True)
         if not (trial.finite and trial.fnorm < best.fnorm / 2):
             break
         if _cosine(line, trial) < _STILL_ALIGNED:
             break
-        best = trial
+        best, line.past.failed_extensions = trial, 0
     else:
         return best
     # Evaluating again, instead of keeping a copy, leaves the user's state at the accepted point.

@@ -81,7 +81,7 @@ def _create(handle: LineSearch) -> None:
     """The constructor of the type `ardn`."""
     container = handle.as_object().query(_CONTAINER)
     if container:
-        _connect(handle, container)
+        _adopt(handle, container, {})
     else:
         # Read now, so that a malformed -snes_linesearch_max_it meets our check before PETSc's.
         _adopt(handle, _new_container(handle.snes()), SearchSettings.in_database(handle.prefix()))

@@ -31,6 +31,7 @@ class Past:
     fnorm: float = 0.0  # before the last step
     reductions: int = 0  # in the last step
     any_forced: bool = False
+    failed_extensions: int = 0  # in a row
 
 
 class Trial(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -45,7 +46,7 @@ class ARDNSearch:
     @property
     def weights(self) -> PETSc.Vec | None:
         """The weights of the latest step, laid out as the residual is; None before any step."""
-        return None if self._work is None else self._work.weights
+        return None if self._work is None else copy.copy(self._work.weights)
 
     @property
     def history(self) -> History:
@@ -105,12 +106,10 @@ class ARDNSearch:
         except OutOfEvaluations:
             outcomes.run_out(line)
             return
-        self._past = Past(
-            first_fnorm=self._past.first_fnorm or line.fnorm,
-            fnorm=line.fnorm,
-            reductions=outcome.reductions,
-            any_forced=self._past.any_forced or outcome.forced,
-        )
+        past = self._past
+        past.first_fnorm = past.first_fnorm or line.fnorm
+        past.fnorm, past.reductions = line.fnorm, outcome.reductions
+        past.any_forced |= outcome.forced
         if outcome.trial is None:
             outcomes.stay(line)
         else:

@@ -1,0 +1,34 @@
+"""Print docs/options.md from the tables in the code."""
+
+from ardn_petsc.apps import algebraic, cavity, convdiff
+from ardn_petsc.driver.run import RunSettings
+from ardn_petsc.linesearch.settings import SearchSettings
+from ardn_petsc.options import Table, show
+from ardn_petsc.solvers.pinl import PINLSettings
+from ardn_petsc.solvers.robust import RobustSettings
+
+INTRODUCTION = """\
+# Options
+
+`python scripts/options_page.py > docs/options.md` writes this page from the code.
+
+A solver's options go under its SNES's prefix, and `-help` lists them. The keyword is for
+`attach(snes, ...)`, `RobustNewton(...)` or `PINL(...)`. The options database overrides keywords,
+which override defaults. A value out of range or a misspelt option is an error.
+"""
+
+
+def section(table: type[Table], has_keywords: bool) -> str:
+    lines = [f"\n## {table.title}\n"]
+    lines += ["| option |" + " keyword |" * has_keywords + " default | values | meaning |"]
+    lines += ["|" + " --- |" * (4 + has_keywords)]
+    for row in table.options():
+        keyword = f" `{row.keyword}` |" * has_keywords
+        lines.append(f"| `-{row.name}` |{keyword} {show(row.default)} | {row.kind} | {row.help} |")
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    solvers = (SearchSettings, RobustSettings, PINLSettings)
+    apps = (RunSettings, convdiff.Options, cavity.Options, algebraic.Options)
+    print(INTRODUCTION + "".join(section(each, each in solvers) for each in solvers + apps), end="")

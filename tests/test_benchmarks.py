@@ -1,0 +1,40 @@
+"""The benchmarks run, and what is stable in their results holds."""
+
+import csv
+
+import launch
+import pytest
+
+from benchmarks import paper_runs
+
+pytestmark = pytest.mark.once
+
+
+def benchmark(name, folder, *arguments):
+    words = ("-m", f"benchmarks.{name}", "--quick", "--out", folder, *arguments)
+    return launch.python(*words, cwd=launch.ROOT, timeout=400)
+
+
+def test_the_comparison(tmp_path):
+    assert "| nleqerr |" in benchmark("compare", tmp_path, "--sets", "paper", "minpack")
+    with (tmp_path / "compare.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["case"] == "rosenbrock-2-x1"]
+    assert len(rows) == 2 * 9
+    assert all(row["solved"] == "True" for row in rows if row["solver"] in ("ardn", "bt"))
+    assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_papers_tables(tmp_path):
+    benchmark("paper_tables", tmp_path)
+    assert (tmp_path / "paper.md").read_text().count("### Table") == 7
+    assert len(list(tmp_path.glob("paper-figure-*.png"))) == 2
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_weights_save_steps_on_convection_diffusion(seed):
+    experiment = paper_runs.convdiff(100, 50)
+    inb, weighted = (paper_runs.run(experiment, search, seed=seed) for search in ("inb", "paper"))
+    assert inb.solved
+    assert weighted.solved
+    assert 110 < inb.steps < 145  # the paper has 121
+    assert weighted.steps < 0.9 * inb.steps
