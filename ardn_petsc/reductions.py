@@ -95,8 +95,9 @@ class Consensus:
         *values, failed_rank = reduce(*terms, largest(self.flags))
         if failed_rank:
             self.flags.setArray(0)
-            error, self._error = self._error, None
-            raise error or RuntimeError(
-                f"a callback raised an exception on rank {failed_rank - 1:g}"
-            )
+            elsewhere = f"a callback raised an exception on rank {failed_rank - 1:g}"
+            try:
+                raise self._error or RuntimeError(elsewhere)
+            finally:
+                self._error = None
         return values

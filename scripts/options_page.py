@@ -1,6 +1,7 @@
 """Print docs/options.md from the tables in the code."""
 
 from ardn_petsc.apps import algebraic, cavity, convdiff
+
 from ardn_petsc.driver.run import RunSettings
 from ardn_petsc.linesearch.settings import SearchSettings
 from ardn_petsc.options import Table, show

@@ -25,7 +25,12 @@ snes.setFunction(lambda snes, x, f: np.arctan(x.array_r, out=f.array), f)
 snes.setJacobian(lambda *_: None, matrix)
 snes.getKSP().getPC().setType("jacobi")
 snes.setFromOptions()
-search, event = LineSearch.of(snes), PETSc.Log.Event("SNESLineSearch")
+search = LineSearch.of(snes)
+
+def reductions():
+    # Newer versions leave fused reductions out of an event's own count.
+    fused, whole = (PETSc.Log.Event(n).getPerfInfo() for n in ("VecReduceComm", "SNESLineSearch"))
+    return max(fused["count"], whole["numReductions"])
 
 def petsc_bytes():
     return outputs("PetscMallocGetCurrentUsage", (), ctypes.c_double)[0]
@@ -38,14 +43,14 @@ def step(start):
     snes.getKSP().setOperators(matrix)
     snes.getKSP().solve(f, y)
     fnorm, held = f.norm(), petsc_bytes()
-    counts = np.array([snes.getFunctionEvaluations(), event.getPerfInfo()["numReductions"]])
+    counts = np.array([snes.getFunctionEvaluations(), reductions()])
     tracemalloc.start()
     call("PetscMallocPushMaximumUsage", 1)
     search.apply(x, f, fnorm, y)
     peak = outputs("PetscMallocPopMaximumUsage", (1,), ctypes.c_double)[0] - held
     peak = max(peak, tracemalloc.get_traced_memory()[1])
     tracemalloc.stop()
-    counts = (snes.getFunctionEvaluations(), event.getPerfInfo()["numReductions"]) - counts
+    counts = (snes.getFunctionEvaluations(), reductions()) - counts
     vectors = np.array([peak, petsc_bytes() - held]) / x.array_r.nbytes
     PETSc.Sys.Print("step", *counts, *vectors)
     snes.setIterationNumber(snes.getIterationNumber() + 1)

@@ -239,9 +239,9 @@ def test_a_solve_within_the_residual():
 def test_aspin(options):
     options("-npc_sub_snes_linesearch_type ardn -npc_sub_pc_type lu -npc_sub_snes_rtol 1e-10")
     options("-da_overlap 2 -ksp_rtol 1e-8")
-    solutions = []
-    for solver in ("aspin", "newtonls"):
-        options(f"-snes_type {solver}")
+    solutions, histories = [], []
+    for solver, search in (("aspin", "ardn"), ("aspin", "bt"), ("newtonls", "bt")):
+        options(f"-snes_type {solver} -snes_linesearch_type {search}")
         snes = PETSc.SNES().create()
         da = PETSc.DMDA().create(sizes=(12, 12), stencil_type="star", stencil_width=1, setup=False)
         da.setFromOptions()
@@ -249,28 +249,44 @@ def test_aspin(options):
         snes.setDM(da)
         set_local_bratu(da)
         snes.setFromOptions()
+        snes.setConvergenceHistory()
         solutions.append(da.createGlobalVec())
         snes.solve(None, solutions[-1])
         assert snes.getConvergedReason() > 0
-        assert ardn_petsc.search_of(snes).history
-    np.testing.assert_allclose(*map(whole, solutions), atol=1e-6)
+        histories.append(snes.getConvergenceHistory()[0])
+    np.testing.assert_allclose(*histories[:2], rtol=1e-3, atol=1e-10)
+    np.testing.assert_allclose(whole(solutions[0]), whole(solutions[2]), atol=1e-6)
 
 
 def set_local_bratu(da):
-    """A residual that works on ASPIN's subdomain grids too, whose edges hold their values."""
+    """Callbacks that work on ASPIN's subdomain grids too, whose ghost points hold fixed values."""
 
-    def residual(snes, x, f):
-        grid = snes.getDM()
-        local = grid.createLocalVec()
-        grid.globalToLocal(x, local)
+    def neighbours(grid, ghosted, beyond):
         (i0, j0), (width, height) = grid.getCorners()
         (gi, gj), (ghost_width, ghost_height) = grid.getGhostCorners()
-        u = np.pad(local.array_r.reshape(ghost_height, ghost_width), 1)
-        r = 4 * u[1:-1, 1:-1] - u[2:, 1:-1] - u[:-2, 1:-1] - u[1:-1, 2:] - u[1:-1, :-2]
-        r -= 0.03 * np.exp(u[1:-1, 1:-1])
-        f.setArray(r[j0 - gj : j0 - gj + height, i0 - gi : i0 - gi + width].ravel())
+        j, i = np.ogrid[gj : gj + ghost_height, gi : gi + ghost_width]
+        exists = (i >= 0) & (i < 12) & (j >= 0) & (j < 12)
+        inside = np.where(exists, ghosted.reshape(exists.shape), beyond).astype(ghosted.dtype)
+        framed = np.pad(inside, 1, constant_values=beyond)
+        corners = [(j0 - gj + j, i0 - gi + i) for j, i in ((1, 1), (0, 1), (1, 0), (1, 2), (2, 1))]
+        return np.stack([framed[j : j + height, i : i + width].ravel() for j, i in corners], axis=1)
+
+    def residual(snes, x, f):
+        local = snes.getDM().createLocalVec()
+        snes.getDM().globalToLocal(x, local)
+        u = neighbours(snes.getDM(), local.array_r, 0)
+        f.setArray(u @ [4, -1, -1, -1, -1] - 0.03 * np.exp(u[:, 0]))
+
+    def jacobian(snes, x, operator, matrix):
+        numbers = np.arange(np.prod(snes.getDM().getGhostCorners()[1]), dtype=PETSc.IntType)
+        columns = neighbours(snes.getDM(), numbers, -1)
+        values = np.full(columns.shape, -1, PETSc.ScalarType)
+        values[:, 0] = 4 - 0.03 * np.exp(x.array_r)
+        matrix.setValuesLocalRCV(columns[:, :1].copy(), columns, values)
+        matrix.assemble()
 
     da.setSNESFunction(residual)
+    da.setSNESJacobian(jacobian)
 
 
 @pytest.mark.parametrize(

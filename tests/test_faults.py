@@ -1,5 +1,7 @@
 """What the line search does when the problem or the user's code misbehaves."""
 
+import gc
+
 import numpy as np
 import pytest
 import systems
@@ -155,8 +157,12 @@ class Trouble(Exception):
 
 
 def failure_of(system):
-    with pytest.raises(BaseException) as caught:  # noqa: PT011  (the type is what is compared)
-        system.solve()
+    gc.disable()  # a collection within petsc4py's error handler loses the cause, with bt too
+    try:
+        with pytest.raises(BaseException) as caught:  # noqa: PT011  (the type is compared)
+            system.solve()
+    finally:
+        gc.enable()
     return caught.value
 
 
@@ -180,6 +186,16 @@ def test_an_exception_reaches_the_caller_as_it_does_with_bt(options, error, eval
     assert error in seen[1][:2]
     assert system.solve() > 0
     assert steps[-1] == system.snes.getIterationNumber()
+
+
+def test_an_old_traceback_takes_nothing_with_it():
+    system = systems.arctan()
+    after_residual(system, lambda *_: len(system.points) == 2 and 1 / 0)
+    cycle = [failure_of(system)]
+    cycle.append(cycle)
+    del cycle
+    gc.collect()
+    assert system.solve(configure=False) > 0
 
 
 @pytest.mark.parametrize("where", ["residual", "pre-check", "residual of a rank without rows"])

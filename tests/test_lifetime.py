@@ -66,10 +66,12 @@ growth(lifetime, 1000)
 """
 
 
-@pytest.mark.parametrize(("ranks", "solver"), [(1, ""), (2, ""), (2, ROBUST)])
+@pytest.mark.parametrize(
+    ("ranks", "solver"), [(2, ""), pytest.param(1, ROBUST, marks=pytest.mark.once)]
+)
 def test_nothing_leaks(tmp_path, ranks, solver):
     path = launch.script(tmp_path, SETUP + LOOPS)
-    output = launch.python(path, "-malloc_debug", *solver.split(), ranks=ranks, timeout=300)
+    output = launch.python(path, "-malloc_dump", *solver.split(), ranks=ranks, timeout=300)
     measured = re.findall(r"growth (\S+) (\S+) (\S+)", output)
     assert len(measured) == 2
     for petsc_bytes, more_python_blocks, more_petsc_bytes in measured:

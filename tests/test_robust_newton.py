@@ -146,6 +146,16 @@ class TestOnAnyRanks:
         assert solve_pde(snes, x)[0] == Reason.CONVERGED_ITS
         assert snes.getIterationNumber() == len(stages(snes)) == 21
 
+    @pytest.mark.skipif(
+        PETSc.Sys.getVersion() < (3, 19), reason="it cannot tell that there are any"
+    )
+    def test_bounds_are_refused(self):
+        system = systems.cubic()
+        system.snes.setVariableBounds(system.vector(0), system.vector(1))
+        with pytest.raises(PETSc.Error) as caught:
+            system.solve()
+        assert "nor bounds" in str(caught.value.__cause__)
+
     def test_a_right_hand_side_and_keywords(self):
         system = systems.arctan()
         PETSc.Options().delValue("snes_python_type")

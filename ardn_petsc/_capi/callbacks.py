@@ -70,7 +70,10 @@ def raise_parked(snes: PETSc.SNES) -> None:
     if parked is not None:
         snes.setAttr(_PARKED, None)
         snes.setAttr(_MONITORS, parked[1])
-        raise parked[0]
+        try:
+            raise parked[0]
+        finally:
+            del parked  # or the traceback and the exception would keep each other alive
 
 
 def _raise_from_monitor(snes: PETSc.SNES, iteration: int, norm: float) -> None:

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import ctypes
+from dataclasses import dataclass
 from typing import Any
 
 from petsc4py import PETSc
 
 from .library import Pointer, call, comm_handle, get, outputs, wrap
 
+_CONTAINER = "ardn_petsc"
+
 
 def unique_id(petsc_object: PETSc.Object) -> int:
     """A number that, unlike the address, no later object will share."""
     return int(get("PetscObjectGetId", petsc_object, ctypes.c_int64))
-
-
-def new_container(comm: PETSc.Comm) -> PETSc.Object:
-    """An empty object, to carry Python attributes and composed objects."""
-    address = outputs("PetscContainerCreate", (comm_handle(comm),), Pointer)[0]
-    container = wrap("Object", address)
-    container.decRef()
-    return container
 
 
 def add_options_handler(petsc_object: PETSc.Object, callback: Any) -> None:
@@ -29,3 +24,38 @@ def add_options_handler(petsc_object: PETSc.Object, callback: Any) -> None:
     if not petsc_object.getAttr(key):
         call("PetscObjectAddOptionsHandler", petsc_object, callback, None, None)
         petsc_object.setAttr(key, True)
+
+
+@dataclass(frozen=True)
+class Container:
+    """Keeps Python values and PETSc objects for exactly as long as its owners last.
+
+    It holds an address, not a petsc4py object: when one of those ends up in a dead cycle, such as
+    an old traceback, Python's collector wipes its attributes although PETSc still uses it.
+    """
+
+    address: int
+
+    @classmethod
+    def create(cls, owner: PETSc.Object) -> Container:
+        container = cls(outputs("PetscContainerCreate", (comm_handle(owner.comm),), Pointer)[0])
+        container.give_to(owner)
+        call("PetscObjectDereference", Pointer(container.address))
+        return container
+
+    @classmethod
+    def of(cls, owner: PETSc.Object) -> Container | None:
+        address = outputs("PetscObjectQuery", (owner, _CONTAINER.encode()), Pointer)[0]
+        return cls(address) if address else None
+
+    def give_to(self, owner: PETSc.Object) -> None:
+        owner.compose(_CONTAINER, wrap("Object", self.address))
+
+    def keep(self, name: str, petsc_object: PETSc.Object) -> None:
+        wrap("Object", self.address).compose(name, petsc_object)
+
+    def __getitem__(self, name: str) -> Any:
+        return wrap("Object", self.address).getAttr(name)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        wrap("Object", self.address).setAttr(name, value)

@@ -6,7 +6,7 @@ import atexit
 import ctypes
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from .callbacks import c_callback, unlock
 from .library import VERSION, Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
 
-_FUNCTION_PRECONDITIONED = 2
+_FUNCTION_PRECONDITIONED = 1
 DIVERGED_NOT_FINITE = -4  # DIVERGED_FNORM_NAN, later DIVERGED_FUNCTION_NANORINF
 
 _python_solvers: set[int] = set()
@@ -78,10 +78,13 @@ def reason_name(snes: PETSc.SNES) -> str:
 
 def has_bounds(snes: PETSc.SNES) -> bool:
     """Whether the variables have bounds, as far as this PETSc can tell."""
-    if has_symbol("SNESVIGetVariableBounds") and any(
-        outputs("SNESVIGetVariableBounds", (snes,), Pointer, Pointer)
-    ):
-        return True
+    if has_symbol("SNESVIGetVariableBounds"):
+        PETSc.Sys.pushErrorHandler("return")  # without bounds, the getter is an error
+        try:
+            with suppress(PETSc.Error):
+                return any(outputs("SNESVIGetVariableBounds", (snes,), Pointer, Pointer))
+        finally:
+            PETSc.Sys.popErrorHandler()
     return bool(get("DMHasVariableBounds", snes.getDM(), Bool))
 
 

@@ -10,17 +10,13 @@ from petsc4py import PETSc
 
 from .._capi.callbacks import c_callback, park
 from .._capi.linesearch import LineSearch, Reason, register_shell_type
-from .._capi.objects import add_options_handler, new_container
+from .._capi.objects import Container, add_options_handler
 from .._capi.snes import call_after_solves, snes_callback
 from .search import ARDNSearch
 from .settings import SearchSettings
 
 TYPE_NAME = "ardn"
 _OUR_TYPES = (TYPE_NAME, "shell")
-
-# A search lives in a container that is composed with its line search, and with an attached SNES.
-# So it lasts exactly as long as they do, whatever Python's collector makes of their wrappers.
-_CONTAINER = "ardn_petsc"
 
 
 def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
@@ -49,11 +45,10 @@ def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
     values.update(SearchSettings.in_database(handle.prefix()))
 
     container = _new_container(snes)
-    container.setAttr("values", values)
-    snes.compose(_CONTAINER, container)
+    container["attached with"] = values
     add_options_handler(snes, _follow_snes)
     _reattach(snes)
-    search: ARDNSearch = container.getAttr("search")
+    search: ARDNSearch = container["search"]
     search.settings.print_help(handle.prefix(), snes.comm)
     return search
 
@@ -61,8 +56,8 @@ def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
 def search_of(snes: PETSc.SNES) -> ARDNSearch | None:
     """Return the ARDN search that `snes` uses, or None if it uses another."""
     handle = LineSearch.of(snes)
-    container = handle.as_object().query(_CONTAINER)
-    return container.getAttr("search") if container and handle.type() in _OUR_TYPES else None
+    container = Container.of(handle.as_object())
+    return container["search"] if container and handle.type() in _OUR_TYPES else None
 
 
 @cache
@@ -71,53 +66,46 @@ def register_type() -> Any:
     return register_shell_type(TYPE_NAME, _create)
 
 
-def _new_container(snes: PETSc.SNES) -> PETSc.Object:
-    container = new_container(snes.comm)
-    container.setAttr("search", ARDNSearch())
+def _new_container(owner: PETSc.Object) -> Container:
+    container = Container.create(owner)
+    container["search"] = ARDNSearch()
     return container
 
 
 def _create(handle: LineSearch) -> None:
     """The constructor of the type `ardn`."""
-    container = handle.as_object().query(_CONTAINER)
-    if container:
-        _adopt(handle, container, {})
-    else:
-        # Read now, so that a malformed -snes_linesearch_max_it meets our check before PETSc's.
-        _adopt(handle, _new_container(handle.snes()), SearchSettings.in_database(handle.prefix()))
+    # Read now, so that a malformed -snes_linesearch_max_it meets our check before PETSc's.
+    values = SearchSettings.in_database(handle.prefix())
+    _adopt(handle, Container.of(handle.as_object()) or _new_container(handle.as_object()), values)
 
 
 def _reattach(snes: PETSc.SNES) -> None:
     """Give an attached SNES its search. A change of the SNES's type discards its line search."""
-    handle, container = LineSearch.of(snes), snes.query(_CONTAINER)
-    present = handle.as_object().query(_CONTAINER)
-    if present and present == container:
+    handle, container = LineSearch.of(snes), Container.of(snes)
+    if container is None or container == Container.of(handle.as_object()):
         return
-    chosen = PETSc.Options(handle.prefix()).getString("snes_linesearch_type", "") or "shell"
-    handle.as_object().compose(_CONTAINER, container)
-    handle.set_type(chosen)
-    _adopt(handle, container, container.getAttr("values"))
+    container.give_to(handle.as_object())
+    chosen = PETSc.Options(handle.prefix()).getString("snes_linesearch_type", "")
+    try:
+        handle.set_type(chosen or "shell")
+    finally:  # the callback of an earlier search has gone with it, so one must be set regardless
+        _adopt(handle, container, container["attached with"])
 
 
-def _adopt(handle: LineSearch, container: PETSc.Object, values: dict[str, Any]) -> None:
-    handle.as_object().compose(_CONTAINER, container)
+def _adopt(handle: LineSearch, container: Container, values: dict[str, Any]) -> None:
+    _connect(handle, container)
     add_options_handler(handle.as_object(), _follow_line_search)
     call_after_solves(handle.snes(), _end_of_solve)
-    search = container.getAttr("search")
     if handle.type() in _OUR_TYPES:
-        handle.set_limits(max_it=search.settings.max_it)
-    search.configure(handle, values)
-    _connect(handle, container)
+        handle.set_limits(max_it=container["search"].settings.max_it)
+    container["search"].configure(handle, values)
 
 
-def _connect(handle: LineSearch, container: PETSc.Object) -> None:
+def _connect(handle: LineSearch, container: Container) -> None:
     """Set the shell's callback, if the line search is of our type at present."""
     if handle.type() not in _OUR_TYPES:
         return
-    search = container.getAttr("search")
-
-    def apply(_: int) -> None:
-        search.apply(handle, handle.as_object().query(_CONTAINER))
+    search = container["search"]
 
     def on_error(error: BaseException) -> int:
         # A step of no length that does not end the solve leads to the monitor, which raises.
@@ -127,20 +115,20 @@ def _connect(handle: LineSearch, container: PETSc.Object) -> None:
         park(handle.snes(), error)
         return 0
 
-    callback = c_callback(apply, on_error)
-    handle.set_shell_callback(callback)
-    container.setAttr("callback", callback)
+    container["callback"] = c_callback(lambda _: search.apply(handle, container), on_error)
+    handle.set_shell_callback(container["callback"])
 
 
 def _read_options(address: int) -> None:
     """Runs within setFromOptions: some frameworks delete their options right after it."""
     handle = LineSearch(address)
-    container = handle.as_object().query(_CONTAINER)
-    search = container.getAttr("search")
-    search.configure(handle, SearchSettings.in_database(handle.prefix()))
+    container = Container.of(handle.as_object())
+    assert container is not None
     _connect(handle, container)
-    if container.getAttr("values") is None:
-        search.settings.print_help(handle.prefix(), container.comm)
+    search = container["search"]
+    search.configure(handle, SearchSettings.in_database(handle.prefix()))
+    if container["attached with"] is None:
+        search.settings.print_help(handle.prefix(), handle.snes().comm)
 
 
 def _end_solve(snes: PETSc.SNES) -> None:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
+from .._capi.objects import Container
 from ..diagnostics import weights_view
 from ..diagnostics.history import History
 from ..diagnostics.journal import Journal
@@ -85,7 +86,7 @@ class ARDNSearch:
         self._in_solve = False
         self.journal.end(snes, self.weights if self._has_stepped else None)
 
-    def apply(self, handle: LineSearch, owner: PETSc.Object) -> None:
+    def apply(self, handle: LineSearch, owner: Container) -> None:
         """Take one step: the callback of the shell line search. `owner` keeps our vectors."""
         snes = handle.snes()
         # A solve that an exception ended was never closed, so the iteration number counts too.

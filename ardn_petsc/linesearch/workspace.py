@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from .._capi.objects import unique_id
+from .._capi.objects import Container, unique_id
 from ..reductions import Consensus
 
 
@@ -15,14 +15,14 @@ class Workspace:
     Python's own last reference would leave them waiting for petsc4py's parallel collector.
     """
 
-    def __init__(self, template: PETSc.Vec, owner: PETSc.Object) -> None:
+    def __init__(self, template: PETSc.Vec, owner: Container) -> None:
         self._template_id = unique_id(template)
         self.weights, self.metric, self.scratch = (template.duplicate() for _ in range(3))
         self.weights.setName("weights")
         self.consensus = Consensus(template.comm)
-        self._vectors = (self.weights, self.metric, self.scratch, self.consensus.flags)
-        for number, vector in enumerate(self._vectors):
-            owner.compose(f"vector{number}", vector)
+        vectors = (self.weights, self.metric, self.scratch, self.consensus.flags)
+        for number, vector in enumerate(vectors):
+            owner.keep(f"vector{number}", vector)
 
     def fits(self, template: PETSc.Vec) -> bool:
         """All ranks answer alike: PETSc replaces its work vectors whenever the layout changes."""
