@@ -40,11 +40,11 @@ class CavityApp(App):
 
     def __init__(self, options: Options) -> None:
         self.problem = Cavity(options.lid, options.grashof, options.prandtl)
-        self.grid = Grid(points=33, fields=Cavity.fields, bytes_per_unknown=600)
+        self.grid = Grid(points=33, fields=Cavity.fields, bytes_per_unknown=1000)
 
     def tuned_options(self) -> dict[str, object]:
         options = {"snes_max_it": 300, **self.grid.preconditioner_options()}
-        if options["pc_type"] == "mg":
+        if self.grid.uses_multigrid():
             # Point smoothers cannot cope with the coupling of the fields at the walls.
             options |= {
                 "ksp_type": "fgmres",

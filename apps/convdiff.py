@@ -41,15 +41,27 @@ class Convdiff(App):
     def __init__(self, options: Options) -> None:
         sign = 1.0 if options.sign == "paper" else -1.0
         self.problem = ConvectionDiffusion(options.c, sign, options.scaled)
-        self.grid = Grid(points=65, fields=("u",), bytes_per_unknown=300)
+        self.grid = Grid(points=65, fields=("u",), bytes_per_unknown=470)
 
     def tuned_options(self) -> dict[str, object]:
-        return {
+        tuned = self.grid.preconditioner_options() | {
             "snes_max_it": 1000,
             "snes_max_funcs": 100_000,
-            "snes_rtol": 1e-6 if self.grid.sequenced else 1e-8,
-            **self.grid.preconditioner_options(),
         }
+        if self.grid.sequenced:
+            # The tolerance restarts on each grid, from a residual that is small already.
+            tuned["snes_rtol"] = 1e-6
+        if self.grid.uses_multigrid():
+            tuned |= {
+                "mg_levels_ksp_type": "richardson",
+                "mg_levels_ksp_max_it": 1,
+                "ksp_rtol": 1e-3,
+            }
+            if self.grid.sequenced:
+                # Multigrid reduces the error as it does the residual, and a grid starts with only
+                # a few times its discretisation error: a Newton step or two is enough.
+                tuned["snes_rtol"] = 1e-4
+        return tuned
 
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
         return self.problem.install(snes, self.grid.create())

@@ -69,7 +69,7 @@ def full_step_costs(refinements: int, repeats: int) -> str:
             f"{search / medians['bt'][0]:.2f}",
             f"{search / step:.1%}",
             f"{(search - evaluation) / step:.1%}",
-            f"{reductions:g}",
+            f"{reductions:g}" if PETSc.COMM_WORLD.size > 1 else "",
         ]
         for name, (search, evaluation, step, reductions) in medians.items()
     ]
@@ -105,7 +105,8 @@ def main() -> None:
     arguments = parser.parse_args()
     ardn_petsc.register()
     PETSc.Sys.Print(full_step_costs(arguments.refinements, arguments.repeats))
-    PETSc.Sys.Print(hard_solve_counts(min(arguments.refinements, 2)))
+    if PETSc.COMM_WORLD.size > 1:  # one rank has no reductions to log
+        PETSc.Sys.Print(hard_solve_counts(min(arguments.refinements, 2)))
 
 
 if __name__ == "__main__":

@@ -3,10 +3,13 @@
 import importlib.util
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 APPS = ROOT / "apps"
@@ -55,6 +58,15 @@ def script(folder, source):
     path = folder / "script.py"
     path.write_text(PRELUDE + source)
     return path
+
+
+def compile_c(source, folder):
+    can_compile = shutil.which("mpicc") and shutil.which("pkg-config")
+    if not can_compile or subprocess.call(["pkg-config", "--exists", "petsc"]):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs PETSc's C development files")
+    flags = run(["pkg-config", "--cflags", "--libs", "petsc"]).split()
+    run(["mpicc", source, "-o", folder / source.stem, *flags, "-lm"])
+    return folder / source.stem
 
 
 def figure(output, label):

@@ -38,3 +38,13 @@ def test_the_weights_save_steps_on_convection_diffusion(seed):
     assert weighted.solved
     assert 110 < inb.steps < 145  # the paper has 121
     assert weighted.steps < 0.9 * inb.steps
+
+
+def test_the_c_baseline_solves_the_same_problem(tmp_path):
+    program = launch.compile_c(launch.ROOT / "benchmarks/convdiff.c", tmp_path)
+    options = "-convdiff_c 60 -da_grid_x 33 -da_refine 1 -pc_type mg -snes_linesearch_type bt"
+    options += " -snes_monitor_short -snes_rtol 1e-6"
+    ours = launch.app("convdiff", f"{options} -ardn_tuned 0 -ardn_progress 0", ranks=2).splitlines()
+    theirs = launch.run([program, *options.split()], ranks=2).splitlines()
+    assert ours[:5] == theirs[:5]
+    assert ours[-1] == theirs[-1]

@@ -1,5 +1,3 @@
-import shutil
-import subprocess
 
 import launch
 import numpy as np
@@ -196,13 +194,8 @@ class TestTargets:
 
 
 @pytest.mark.once
-@pytest.mark.skipif(not shutil.which("mpicc"), reason="needs PETSc's C development files")
 def test_in_an_unmodified_c_program(tmp_path):
-    flags = subprocess.run(["pkg-config", "--cflags", "--libs", "petsc"], capture_output=True)
-    if flags.returncode:
-        pytest.skip("pkg-config does not know petsc")
-    program, source = tmp_path / "ignition", launch.ROOT / "tests/programs/ignition.c"
-    launch.run(["mpicc", source, "-o", program, *flags.stdout.decode().split(), "-lm"])
+    program = launch.compile_c(launch.ROOT / "tests/programs/ignition.c", tmp_path)
     command = [program, "-snes_converged_reason", "-snes_max_it", "300"]
     assert "DIVERGED" in launch.run(command, ranks=2, cwd=tmp_path)
     output = launch.run([*command, "-python", *ROBUST.split(), "-snes_view"], ranks=2, cwd=tmp_path)

@@ -10,6 +10,8 @@ from ..errors import InputError
 from ..options import Number, Table, option
 from .limits import refuse_if_too_large
 
+_GRID_VIEWERS = ("vtk", "hdf5", "draw", "glvis")
+_LU_BYTES = 25  # times n log2(n) is the least that nested dissection fills in, on each rank
 _POINTS = Number("[3, inf)", whole=True)
 _LEVELS = Number("[0, 30]", whole=True)
 
@@ -53,9 +55,15 @@ class Grid:
             for size in self._base
         ):
             self._coarsenings += 1
+        self._has_hierarchy = self._refinements + self._coarsenings > 0
         mx, my = (((size - 1) << self._refinements) + 1 for size in self._base)
         dof = len(fields)
-        refuse_if_too_large(f"the {mx} x {my} grid", mx * my * dof, 5 * dof, bytes_per_unknown)
+        what = f"the {mx} x {my} grid"
+        if not (self._has_hierarchy or PETSc.Options().hasName("pc_type")):
+            what += ", which multigrid cannot coarsen,"
+            fill = _LU_BYTES * dof * (mx * my).bit_length()
+            bytes_per_unknown += fill * PETSc.COMM_WORLD.size
+        refuse_if_too_large(what, mx * my * dof, 5 * dof, bytes_per_unknown)
 
     def create(self) -> PETSc.DMDA:
         da = self._new_da(self._base)
@@ -69,14 +77,26 @@ class Grid:
                 f"PETSc says: {str(error).splitlines()[-1]}"
             ) from None
         da.setRefineLevel(da.getRefineLevel() + self._coarsenings)
-        da.setUniformCoordinates()
+        # Only viewers need coordinates, and carrying them through a hierarchy is a fifth of a run.
+        if any(str(value).startswith(_GRID_VIEWERS) for value in PETSc.Options().getAll().values()):
+            da.setUniformCoordinates()
         for number, name in enumerate(self._fields):
             da.setFieldName(number, name)
         return da
 
+    def uses_multigrid(self) -> bool:
+        """Whether the user's options leave the solver as Newton's method with our multigrid."""
+        database = PETSc.Options()
+        return (
+            self._has_hierarchy
+            and database.getString("pc_type", "mg") == "mg"
+            and database.getString("snes_type", "python") in ("newtonls", "python")
+            and not database.hasName("snes_mf")
+        )
+
     def preconditioner_options(self) -> dict[str, object]:
         """Multigrid where there is a hierarchy; a direct solve on the coarsest or only grid."""
-        if self._refinements + self._coarsenings == 0:
+        if not self._has_hierarchy:
             return direct_solver_options()
         options: dict[str, object] = {"pc_type": "mg"}
         if self.sequenced:

@@ -27,8 +27,7 @@ def set_metric(line: Line, scale_rows: bool = False) -> None:
         matrix = _assembled_jacobian(line) if scale_rows else None
         if matrix is not None:
             row_maxima(matrix, work.scratch, spare=work.metric)
-        work.weights.copy(work.metric)
-        work.metric.scale(1 / line.unit)
+        work.metric.axpby(1 / line.unit, 0.0, work.weights)
         if matrix is not None:
             work.scratch.sqrtabs()
             work.scratch.reciprocal()
@@ -49,6 +48,13 @@ def start_and_slope(line: Line) -> tuple[float, float]:
         start, *product = work.consensus.reduce(*terms)
     slope = -2 * product[0] / start / start if product and start else math.nan
     return start, slope if math.isfinite(slope) else NEWTON_SLOPE
+
+
+def weigh(line: Line, trial: Trial) -> Trial:
+    """The latest trial with its weighted norm."""
+    with _EVENT:
+        (weighted,) = line.work.consensus.reduce(line.weighted_norm(line.point, line.residual))
+    return trial._replace(weighted=weighted)
 
 
 def start_and_trial(line: Line, trial: Trial) -> tuple[float, Trial]:

@@ -8,7 +8,7 @@ from .._capi import snes as c_snes
 from .correction import can_test_correction, shrinks_correction
 from .extension import extend, may_extend
 from .line import Line, Trial
-from .merit import NEWTON_SLOPE, decreases_enough, set_metric, start_and_trial
+from .merit import NEWTON_SLOPE, decreases_enough, set_metric, start_and_trial, weigh
 from .outcome import Outcome
 from .settings import SearchSettings
 from .weights import adapt_weights
@@ -30,12 +30,15 @@ def search_with_safeguards(line: Line, settings: SearchSettings) -> Outcome:
     passes_plainly = trial.finite and decreases_enough(
         trial.fnorm, line.fnorm, trial.length, settings.alpha, NEWTON_SLOPE
     )
-    takes_full_step = settings.full_step and passes_plainly
-    set_metric(line, scale_rows=settings.row_scaling and not takes_full_step)
-    start, trial = start_and_trial(line, trial)
-    outcome = Outcome(trial) if takes_full_step else _Backtracking(line, settings, start).run(trial)
-    if extensible and passes_plainly and outcome.trial is trial:
-        return Outcome(extend(line, trial))
+    if settings.full_step and passes_plainly:
+        set_metric(line)
+        outcome = Outcome(weigh(line, trial))
+    else:
+        set_metric(line, scale_rows=settings.row_scaling)
+        start, trial = start_and_trial(line, trial)
+        outcome = _Backtracking(line, settings, start).run(trial)
+    if extensible and passes_plainly and outcome.trial and outcome.reductions == 0:
+        return Outcome(extend(line, outcome.trial))
     return outcome
 
 
