@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 from petsc4py import PETSc
 
 from ardn_petsc.driver.solvers import options_set
 from ardn_petsc.problems.algebraic import BANDED_PROBLEMS
 from ardn_petsc.problems.chemical import chemical_equilibrium
 from ardn_petsc.problems.convdiff import ConvectionDiffusion
+from ardn_petsc.problems.dense import DenseSystem
 from ardn_petsc.problems.stencil import StencilProblem
 
 from . import minpack, pdes
@@ -85,10 +88,19 @@ def paper_cases() -> Iterator[Case]:
         yield Case(f"{name}-{n}", BANDED_PROBLEMS[name](n).install, rtol=1e-12, direct=direct)
 
 
+def plateau_cases() -> Iterator[Case]:
+    """arctan(x_i) = 0 from scattered starts: a step that suits most x_i can fling one far away."""
+    generator = np.random.default_rng(1)
+    for reach, n, draw in itertools.product((3, 5, 10, 20), (4, 20), range(5)):
+        system = DenseSystem(np.arctan, generator.uniform(-reach, reach, n))
+        yield Case(f"arctan({reach})-{n}-{draw}", system.install)
+
+
 SETS: dict[str, Callable[[], list[Case]]] = {
     "paper": lambda: list(paper_cases()),
     "minpack": lambda: [Case(name, s.install) for name, s in minpack.systems()],
     "scaled": lambda: [Case(name, s.install) for name, s in minpack.scaled_systems(seed=0)],
+    "plateaus": lambda: list(plateau_cases()),
     "pde": lambda: [pde_case(*case) for case in pdes.cases()],
     "held-out": lambda: [pde_case(*case) for case in pdes.held_out_cases()],
 }

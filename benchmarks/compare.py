@@ -79,6 +79,15 @@ def report(results: Results, solvers: list[str]) -> str:
     )
 
 
+def ablation_report(results: Results, solvers: list[str]) -> str:
+    def cell(name: str, solver: str) -> str:
+        count = sum(result.solved for result in results[name][solver].values())
+        ratios = (ratio(results[name], solver, measure) for measure in MEASURES[:2])
+        return "{} ({:.2f}, {:.2f})".format(count, *ratios)
+
+    return summary(results, solvers[1:], cell)
+
+
 def overhead(results: Results) -> str:
     each = (
         f"{name} {ratio(runs, 'robust', 'seconds', 'ardn'):.2f}" for name, runs in results.items()
@@ -162,8 +171,11 @@ def main() -> None:
     write_csv(stem.with_suffix(".csv"), all_results)
     text = ""
     for mode, results in all_results.items():
-        text += f"### With {mode}\n\n{report(results, list(solvers))}\n"
-        if not arguments.ablation:
+        text += f"### With {mode}\n\n"
+        if arguments.ablation:
+            text += f"{ablation_report(results, list(solvers))}\n"
+        else:
+            text += f"{report(results, list(solvers))}\n"
             text += f"{overhead(results)}\nCases that we lose:\n\n{losses(results)}\n"
     stem.with_suffix(".md").write_text(text)
     if not arguments.ablation:

@@ -11,7 +11,7 @@ import resource
 from pathlib import Path
 
 from . import paper_data as data
-from .markdown import table
+from .markdown import table, write_sections
 from .paper_runs import MAX_STEPS, Experiment, Run, algebraic, chemical, convdiff, run
 
 _SEARCHES = ("inb", "paper", "ardn")
@@ -147,6 +147,7 @@ def main() -> None:
     parser.add_argument(
         "--largest", type=int, default=80_000_000, help="most unknowns; the default needs 20 GiB"
     )
+    parser.add_argument("--tables", type=int, nargs="+", choices=range(1, 8), help="default: all")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     tables = Tables(0, 2500) if arguments.quick else Tables(4, arguments.largest)
@@ -159,12 +160,10 @@ def main() -> None:
         "Table 6: PIN^L on convection-diffusion": lambda: tables.convection(data.TABLE_6, (6, 3)),
         "Table 7: P1 to P5": tables.table_7,
     }
+    wanted = arguments.tables or range(1, 8)
+    parts = {title: make for k, (title, make) in enumerate(parts.items(), 1) if k in wanted}
     draw_figures(arguments.out)
-    with (arguments.out / "paper.md").open("w") as file:
-        for title, make in parts.items():
-            text = f"### {title}\n\n{make()}"
-            print(text, flush=True)
-            print(text, file=file, flush=True)
+    write_sections(arguments.out / "paper.md", parts)
 
 
 if __name__ == "__main__":

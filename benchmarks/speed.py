@@ -17,7 +17,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from .markdown import table
+from .markdown import table, write_sections
 
 ROOT = Path(__file__).resolve().parents[1]
 APP = f"{shlex.quote(sys.executable)} {shlex.quote(str(ROOT / 'apps/convdiff.py'))}"
@@ -140,11 +140,7 @@ def main() -> None:
         "By size": lambda: by_size(range(level, level + (2 if arguments.quick else 3)), repeats),
         "By ranks": lambda: by_ranks(level, (1, 4) if arguments.quick else (1, 2, 4, 8, 16)),
     }
-    with (arguments.out / "speed.md").open("w") as file:
-        for title, measure in parts.items():
-            text = f"### {title}\n\n{measure()}"
-            print(text, flush=True)
-            print(text, file=file, flush=True)
+    write_sections(arguments.out / "speed.md", parts)
 
 
 if __name__ == "__main__":

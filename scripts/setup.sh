@@ -56,7 +56,8 @@ use_pypi() {
   say "building PETSc from its PyPI source: this takes 10 to 20 minutes"
   if can_apt; then apt_install build-essential python3-dev libblas-dev liblapack-dev; fi
   make_venv "${PYTHON:-python3}"
-  "$root/scripts/build_petsc.sh" "$venv"
+  # A PETSc from pip's cache would be linked to the MPI of the environment that built it.
+  PIP_NO_CACHE_DIR=1 "$root/scripts/build_petsc.sh" "$venv"
 }
 
 case $source in any | existing | debian | pypi) ;; *)

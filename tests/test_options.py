@@ -113,6 +113,25 @@ def test_an_options_file_as_people_save_it(tmp_path):
         assert f"-snes_linesearch_ardn_{shown}" in output
 
 
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("-convdiff_c 3\n".encode("utf-8-sig"), "without a byte-order mark"),
+        ("-convdiff_c 3\n".encode("utf-16"), "without a byte-order mark"),
+        (b"# old Mac\r-convdiff_c 3\r", "LF or CRLF"),
+        (b"convdiff_c = 3\n", "PETSc could not start"),
+        (None, "No such file"),
+    ],
+)
+def test_an_options_file_that_petsc_cannot_read(tmp_path, content, cause):
+    if content:
+        (tmp_path / "options").write_bytes(content)
+    assert cause in launch.app(
+        "convdiff", "-options_file options", ranks=2, status=None, cwd=tmp_path
+    )
+
+
 @pytest.mark.parametrize(
     ("version", "real", "message"),
     [((3, 17, 4), "float64", "3.18 or later"), ((3, 25, 0), "float32", "precision=double")],

@@ -1,4 +1,3 @@
-
 import launch
 import numpy as np
 import pytest
@@ -111,6 +110,13 @@ class TestOnAnyRanks:
         assert reason > 0
         assert residual < 1e-8
         assert snes.getPythonContext().history[0].krylov_steps > 1
+
+    @pytest.mark.parametrize("stage", ["ptc", "lm"])
+    def test_ranks_that_own_no_rows(self, options, stage):
+        options(f"-snes_robust_stages {stage}")
+        system = systems.arctan(local_size=6 * (PETSc.COMM_WORLD.rank == 0))
+        assert system.solve() > 0
+        assert system.residual_norm < 1e-7
 
     def test_a_stage_that_cannot_apply_is_skipped(self, options):
         options("-snes_mf -ksp_type gmres")

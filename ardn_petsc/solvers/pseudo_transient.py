@@ -72,7 +72,7 @@ class PseudoTransient:
             return failed
 
         def scaled(vector: PETSc.Vec) -> None:
-            self._scratch.pointwiseDivide(vector, self._sizes)
+            _divide(vector, self._sizes, self._scratch)
 
         def stray() -> None:
             model.axpy(-1.0, self._residual)
@@ -97,9 +97,10 @@ class PseudoTransient:
             stored.getDiagonal(self._signs)
         else:
             self._probe(operator)
-        self._signs.copy(self._scratch)
-        self._scratch.abs()
-        self._signs.pointwiseDivide(self._signs, self._scratch)
+        self._signs.copy(self._model)
+        self._model.abs()
+        _divide(self._signs, self._model, self._scratch)
+        self._scratch.copy(self._signs)
         self._has_signs = True
 
     def _probe(self, operator: PETSc.Mat) -> None:
@@ -116,3 +117,10 @@ class PseudoTransient:
             self._signs.axpy(1.0, probe)
             product.abs()
             self._sizes.axpy(1 / _PROBES, product)
+
+
+def _divide(numerator: PETSc.Vec, denominator: PETSc.Vec, out: PETSc.Vec) -> None:
+    """Zero where the denominator is, which VecPointwiseDivide does not give in every version."""
+    denominator.copy(out)
+    out.reciprocal()
+    out.pointwiseMult(out, numerator)

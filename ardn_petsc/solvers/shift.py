@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._capi import ksp as c_ksp
@@ -40,12 +42,14 @@ def _shift_pair(ksp: PETSc.KSP, shift: PETSc.Vec, undo: ExitStack) -> None:
 @contextmanager
 def _stored(matrix: PETSc.Mat, shift: PETSc.Vec) -> Iterator[None]:
     saved = matrix.getDiagonal()
-    diagonal = saved.getArray(readonly=True)
+    diagonal = saved.getArray(readonly=True).copy()
+    saved.destroy()
     rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)[:, None]
     rows[diagonal == 0] = -1  # a constraint stays one, and its row may have no diagonal to set
 
-    def put(values: object) -> None:
-        matrix.setValuesRCV(rows, rows, np.reshape(np.asarray(values), rows.shape))
+    def put(values: NDArray[Any]) -> None:
+        if rows.size:  # petsc4py would divide by the count
+            matrix.setValuesRCV(rows, rows, values[:, None])
         matrix.assemble()
 
     put(diagonal + shift.getArray(readonly=True))
@@ -53,8 +57,6 @@ def _stored(matrix: PETSc.Mat, shift: PETSc.Vec) -> Iterator[None]:
         yield
     finally:
         put(diagonal)
-        del diagonal
-        saved.destroy()
 
 
 @contextmanager
