@@ -128,6 +128,7 @@ def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Res
     solved = f.norm() <= target and case.is_right(snes)
     result = Result(solved, snes.getIterationNumber(), evaluations, solves, seconds)
     snes.destroy()
+    PETSc.garbage_cleanup()
     return result
 
 

@@ -151,7 +151,8 @@ def draw_profiles(path: Path, all_results: dict[str, Results]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
-    parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
+    usual = [name for name in SETS if name != "held-out"]
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=usual)
     parser.add_argument("--max-steps", type=int, default=200, help="default: 200")
     parser.add_argument("--ablation", action="store_true", help="turn off each safeguard instead")
     parser.add_argument("--quick", action="store_true", help="every ninth case only")

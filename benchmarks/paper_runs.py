@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -25,7 +24,7 @@ _OURS = "-snes_linesearch_ardn_"
 # SciPy's GMRES, which the paper uses, hands back its last iterate whether or not it converged.
 _STATED = (
     "-snes_atol 1e-8 -snes_stol 0 -snes_divergence_tolerance 1e300 -snes_max_funcs 1000000 "
-    "-snes_max_linear_solve_fail 1000 -ksp_type gmres -ksp_gmres_restart 50 -pc_type none "
+    "-snes_max_linear_solve_fail 1000 -ksp_type gmres -pc_type none "
     f"-ksp_max_it 1000 {_OURS}forcing {_OURS}eta0 0.25"
 )
 
@@ -60,6 +59,7 @@ class Experiment:
     threshold: float = 1e-6
     rtol: float = 1e-12
     is_right: Callable[[PETSc.SNES], bool] = lambda snes: True
+    restart: int = 50
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,6 @@ class Run:
     solved: bool
     steps: int
     stagnations: int
-    seconds: float
     residuals: list[float]
     jumped: bool = False
 
@@ -92,7 +91,11 @@ def algebraic(name: str, n: int) -> Experiment:
         problem = FiveDiagonal(n, reading.variant) if name == "p4" else BANDED_PROBLEMS[name](n)
         return problem.install(snes)
 
-    return Experiment("algebraic", install, 12, 1e-2 if name in ("p1", "p5") else 1e-6)
+    # P2's blocks are all alike, so its Krylov spaces have four dimensions. The largest size fits in
+    # memory only if rounding cannot lead GMRES on to 50.
+    restart = 8 if name == "p2" else 50
+    threshold = 1e-2 if name in ("p1", "p5") else 1e-6
+    return Experiment("algebraic", install, 12, threshold, restart=restart)
 
 
 def run(
@@ -111,6 +114,7 @@ def run(
     values = {"beta": reading.beta, "eta_max": reading.eta_max}
     values["stagnation_threshold"] = experiment.threshold
     options = f"{_STATED} {SOLVERS[search]} -snes_rtol {experiment.rtol}"
+    options += f" -ksp_gmres_restart {experiment.restart}"
     options += (
         f" -snes_max_it {MAX_STEPS + (pinl[0] if pinl else 0)}" + " -snes_fd" * reading.differences
     )
@@ -132,13 +136,14 @@ def run(
             start = x.getArray()
             start += PERTURBATION * np.random.default_rng(seed).uniform(-1, 1, start.size)
         snes.setFromOptions()
-        began = time.perf_counter()
         snes.solve(None, x)
-        seconds = time.perf_counter() - began
-    return _measure(experiment, snes, seconds)
+    result = _measure(experiment, snes)
+    x.destroy()
+    PETSc.garbage_cleanup()  # or the largest runs would pile up
+    return result
 
 
-def _measure(experiment: Experiment, snes: PETSc.SNES, seconds: float) -> Run:
+def _measure(experiment: Experiment, snes: PETSc.SNES) -> Run:
     history = ardn_petsc.search_of(snes).history
     counted = [step for step in history if step.stage in ("newton", "global")]
     residual = snes.getFunction()[0]
@@ -148,4 +153,4 @@ def _measure(experiment: Experiment, snes: PETSc.SNES, seconds: float) -> Run:
     stagnations = sum(step.stagnated for step in counted)
     jumped = any(step.stage == "subspace" for step in history)
     snes.destroy()
-    return Run(solved, len(counted), stagnations, seconds, history.residuals, jumped)
+    return Run(solved, len(counted), stagnations, history.residuals, jumped)

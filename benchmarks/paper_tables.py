@@ -38,7 +38,7 @@ class Tables:
         steps = sorted(each.steps if each.solved else MAX_STEPS + 1 for each in (first, *others))
         if steps[0] != steps[-1]:
             text += f" [{steps[0]}-{steps[-1] if steps[-1] <= MAX_STEPS else 'F'}]"
-        return text + (f", {first.seconds:.0f} s" if size > _LARGEST_TO_PERTURB else "")
+        return text
 
     def row(
         self,
@@ -145,7 +145,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
     parser.add_argument("--quick", action="store_true", help="small rows only, and no spread")
     parser.add_argument(
-        "--largest", type=int, default=80_000_000, help="most unknowns; the default needs 20 GiB"
+        "--largest", type=int, default=80_000_000, help="most unknowns; the default needs 17 GiB"
     )
     parser.add_argument("--tables", type=int, nargs="+", choices=range(1, 8), help="default: all")
     arguments = parser.parse_args()

@@ -92,7 +92,9 @@ def _render(title: str, solves: list[Solve], maps: dict[str, NDArray[Any]], kind
         upper, lower = figure.subfigures(2, height_ratios=(3.6, map_height))
         panels = lower.subplots(1, len(maps), squeeze=False)[0]
         for axes, (name, values) in zip(panels, maps.items(), strict=True):
-            colours = {"cmap": "magma", "vmin": 0, "vmax": 1} if name == _WEIGHTS else {}
+            # The weights' scale spans a tenth at least, so that equal weights look equal.
+            scale = {"cmap": "magma", "vmin": min(values.min(), 0.9), "vmax": 1}
+            colours = scale if name == _WEIGHTS else {}
             image = axes.imshow(values, origin="lower", extent=(0, 1, 0, 1), **colours)
             axes.set_title(name, fontsize=10 if len(maps) < 3 else 8, parse_math=False)
             axes.set(xticks=(0, 1), yticks=(0, 1))
