@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
+from ardn_petsc._capi.ksp import ERR_ZERO_PIVOT
 from ardn_petsc.driver.solvers import options_set
 from ardn_petsc.problems.algebraic import BANDED_PROBLEMS
 from ardn_petsc.problems.chemical import chemical_equilibrium
@@ -120,8 +120,12 @@ def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Res
         snes.computeFunction(x, f)
         target = max(case.atol, case.rtol * f.norm())
         solves, began = _linear_solves(), time.perf_counter()
-        with suppress(PETSc.Error):  # dense LU raises on a singular matrix
+        try:
             snes.solve(None, x)
+        except PETSc.Error as error:
+            if error.ierr != ERR_ZERO_PIVOT:  # which dense LU raises on a singular matrix
+                raise
+            PETSc.Log.Event("KSPSolve").end()
         seconds, solves = time.perf_counter() - began, _linear_solves() - solves
     evaluations = snes.getFunctionEvaluations()
     snes.computeFunction(x, f)

@@ -3,9 +3,13 @@
 import csv
 
 import launch
+import numpy as np
 import pytest
 
-from benchmarks import paper_runs
+from ardn_petsc.driver.solvers import SOLVERS
+from ardn_petsc.problems.dense import DenseSystem
+from benchmarks import minpack, paper_runs
+from benchmarks.cases import Case, run_case
 
 pytestmark = pytest.mark.once
 
@@ -22,6 +26,14 @@ def test_the_comparison(tmp_path):
     assert len(rows) == 2 * 9
     assert all(row["solved"] == "True" for row in rows if row["solver"] in ("ardn", "bt"))
     assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("solver", ["bt", "robust"])
+def test_linear_solves_are_counted_after_a_singular_matrix(solver):
+    singular = Case("singular", DenseSystem(lambda x: x * x - 1, np.zeros(2)).install)
+    assert not run_case(singular, SOLVERS[solver], 10).solved
+    easy = run_case(Case("easy", minpack.chain(2).install), SOLVERS["bt"], 50)
+    assert easy.linear_solves == easy.steps > 0
 
 
 def test_the_papers_tables(tmp_path):

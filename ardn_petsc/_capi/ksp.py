@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from .library import call, get
 
 _GALERKIN_NONE = 3
-_ERR_ZERO_PIVOT = 71
+ERR_ZERO_PIVOT = 71
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, which petsc4py has called by several names
 OUT_OF_ITERATIONS = -3  # KSP_DIVERGED_ITS, likewise
 
@@ -21,8 +21,9 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
         ksp.solve(right_side, solution)
     except PETSc.Error as error:
         # Dense LU raises on a singular matrix, where the other factorisations set a reason.
-        if error.ierr != _ERR_ZERO_PIVOT or ksp.comm.size > 1 or ksp.getErrorIfNotConverged():
+        if error.ierr != ERR_ZERO_PIVOT or ksp.comm.size > 1 or ksp.getErrorIfNotConverged():
             raise
+        PETSc.Log.Event("KSPSolve").end()  # left open, it would hide all later solves from the log
         return PC_FAILED
     return ksp.getConvergedReason()
 
