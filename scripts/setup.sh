@@ -58,6 +58,10 @@ use_pypi() {
   make_venv "${PYTHON:-python3}"
   # A PETSc from pip's cache would be linked to the MPI of the environment that built it.
   PIP_NO_CACHE_DIR=1 "$root/scripts/build_petsc.sh" "$venv"
+  # Where Open MPI is installed too, the linker takes its libmpi for petsc4py, though all is
+  # compiled for MPICH.
+  "$venv/bin/patchelf" --replace-needed libmpi.so.40 libmpi.so.12 \
+    "$venv"/lib/python*/site-packages/petsc4py/lib/PETSc*.so
 }
 
 case $source in any | existing | debian | pypi) ;; *)

@@ -161,7 +161,7 @@ def test_nest_vectors_take_the_steps_of_plain_ones():
 @pytest.mark.parametrize(
     "solver",
     [
-        "-snes_mf -ksp_type gmres -ksp_rtol 1e-8",
+        "-snes_mf -ksp_type gmres -ksp_rtol 1e-8 -pc_type none",
         "-snes_mf_operator -ksp_type gmres",
         "-snes_lag_jacobian 3 -snes_max_it 200",
         "-snes_lag_preconditioner 3 -ksp_type gmres",

@@ -119,7 +119,7 @@ class TestOnAnyRanks:
         assert system.residual_norm < 1e-7
 
     def test_a_stage_that_cannot_apply_is_skipped(self, options):
-        options("-snes_mf -ksp_type gmres")
+        options("-snes_mf -ksp_type gmres -pc_type none")
         system = systems.rootless()
         assert system.solve() < 0
         assert "assembled Jacobian" in system.snes.getPythonContext().skipped["lm"]

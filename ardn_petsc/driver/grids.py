@@ -96,6 +96,8 @@ class Grid:
 
     def preconditioner_options(self) -> dict[str, object]:
         """Multigrid where there is a hierarchy; a direct solve on the coarsest or only grid."""
+        if PETSc.Options().hasName("snes_mf"):
+            return {"pc_type": "none"}
         if not self._has_hierarchy:
             return direct_solver_options()
         options: dict[str, object] = {"pc_type": "mg"}
