@@ -82,6 +82,14 @@ def test_the_weights_in_a_vtk_file(tmp_path):
     np.testing.assert_allclose(grid.GetPoint(weights.argmax()), (13 / 19, 4 / 11, 0))
 
 
+def test_vtk_needs_a_grid():
+    system = systems.cubic()
+    ardn_petsc.attach(system.snes, view_weights="vtk:w.vts")
+    with pytest.raises((ardn_petsc.InputError, PETSc.Error)) as caught:
+        system.solve()
+    assert "only if the solution comes from a grid" in str(caught.value.__cause__ or caught.value)
+
+
 @pytest.mark.any_ranks
 class TestOnAnyRanks:
     def test_the_weights_in_a_binary_file(self, shared_path):

@@ -86,6 +86,8 @@ def test_one_rank_that_fails_ends_an_app(tmp_path):
 def test_ctrl_c_during_the_linear_solve_stops_the_run(tmp_path):
     # After the Jacobian, the next Python to run is the first line of our callback.
     source = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out ignoring it
 from petsc4py import PETSc
 x = PETSc.Vec().createSeq(200_000)
 x.set(1)

@@ -8,7 +8,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .library import Pointer, call, comm_handle, get, outputs, wrap
+from .library import Int, Pointer, call, comm_handle, get, outputs, wrap
 
 _CONTAINER = "ardn_petsc"
 
@@ -16,6 +16,12 @@ _CONTAINER = "ardn_petsc"
 def unique_id(petsc_object: PETSc.Object) -> int:
     """A number that, unlike the address, no later object will share."""
     return int(get("PetscObjectGetId", petsc_object, ctypes.c_int64))
+
+
+def belongs_to_grid(vector: PETSc.Vec) -> bool:
+    """Whether its DM has a dimension. Vec.getDM of petsc4py 3.18 gives away a reference."""
+    address = get("VecGetDM", vector, Pointer)
+    return bool(address) and get("DMGetDimension", Pointer(address), Int) > 0
 
 
 def add_options_handler(petsc_object: PETSc.Object, callback: Any) -> None:

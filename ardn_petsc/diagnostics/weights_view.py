@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
+from .._capi.objects import belongs_to_grid
 from ..errors import InputError, OptionError
 from ..files import require_writable
 
@@ -24,7 +25,7 @@ def check_viewer(comm: PETSc.Comm, viewer: str, option: str) -> None:
 
 
 def check_vector(weights: PETSc.Vec, viewer: str) -> None:
-    if viewer.startswith("vtk") and not (weights.getDM() and weights.getDM().getDimension() > 0):
+    if viewer.startswith("vtk") and not belongs_to_grid(weights):
         raise InputError("the weights can go to VTK only if the solution comes from a grid's DM")
 
 
