@@ -70,7 +70,7 @@ def convdiff_case(c: float, interior: int) -> Case:
         lambda snes: problem.install(snes, square_grid(interior + 2)),
         rtol=1e-10,
         inexact=f"{INEXACT} -pc_type ilu -pc_factor_levels 2",
-        # The discretisation error is below 0.01; the other roots are off by 0.05 or more.
+        # The discrete system has other roots. The right one is within 0.01 of the solution.
         is_right=lambda snes: problem.max_error(snes.getDM(), snes.getSolution()) < 0.02,
     )
 
