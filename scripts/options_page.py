@@ -2,6 +2,7 @@
 
 from ardn_petsc.apps import algebraic, cavity, convdiff
 
+from ardn_petsc.diagnostics.settings import DiagnosisSettings
 from ardn_petsc.driver.run import RunSettings
 from ardn_petsc.linesearch.settings import SearchSettings
 from ardn_petsc.options import Table, show
@@ -23,13 +24,14 @@ def section(table: type[Table], has_keywords: bool) -> str:
     lines = [f"\n## {table.title}\n"]
     lines += ["| option |" + " keyword |" * has_keywords + " default | values | meaning |"]
     lines += ["|" + " --- |" * (4 + has_keywords)]
-    for row in table.options():
+    shared = DiagnosisSettings.options() if table is SearchSettings else []
+    for row in (row for row in table.options() if row not in shared):
         keyword = f" `{row.keyword}` |" * has_keywords
         lines.append(f"| `-{row.name}` |{keyword} {show(row.default)} | {row.kind} | {row.help} |")
     return "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
-    solvers = (SearchSettings, RobustSettings, PINLSettings)
+    solvers = (SearchSettings, DiagnosisSettings, RobustSettings, PINLSettings)
     apps = (RunSettings, convdiff.Options, cavity.Options, algebraic.Options)
     print(INTRODUCTION + "".join(section(each, each in solvers) for each in solvers + apps), end="")

@@ -24,6 +24,20 @@ def belongs_to_grid(vector: PETSc.Vec) -> bool:
     return bool(address) and get("DMGetDimension", Pointer(address), Int) > 0
 
 
+def vector_like(template: PETSc.Vec) -> PETSc.Vec:
+    """`template.duplicate()`, made safe within a step of vinewtonrsls.
+
+    There the DM hands out storage for the inactive set only, under the full layout.
+    """
+    dm = get("VecGetDM", template, Pointer)
+    if not (dm and outputs("PetscObjectQuery", (Pointer(dm), b"VI"), Pointer)[0]):
+        return template.duplicate()
+    vector = PETSc.Vec().create(template.comm)
+    vector.setSizes(template.getSizes(), template.getBlockSize())
+    vector.setType(template.getType())
+    return vector
+
+
 def add_options_handler(petsc_object: PETSc.Object, callback: Any) -> None:
     """Have `callback(address)` run in each setFromOptions of the object. A repeat is ignored."""
     key = f"ardn_petsc.handler.{id(callback)}"

@@ -18,6 +18,7 @@ class Step:
     reductions: int
     krylov_steps: int
     stagnated: bool
+    extra_solves: int = 0
 
 
 def is_stagnation(previous_residual: float, residual: float, threshold: float) -> bool:

@@ -7,14 +7,15 @@ import math
 from petsc4py import PETSc
 
 from .._capi import snes as c_snes
+from .._capi.objects import vector_like
 from ..files import require_writable
-from ..linesearch.settings import SearchSettings
 from . import weights_view
 from .csv_log import SolveLog
 from .equations import Layout, Shares
 from .history import History, Step, is_stagnation
 from .progress import PATIENCE, Progress
 from .report import report
+from .settings import DiagnosisSettings
 
 _WORST, _OBSTACLES = 5, 3  # how many equations a diagnosis names
 
@@ -23,10 +24,10 @@ class Journal:
     """Turns steps into `history`. A solver with several stages names the one at work in `stage`."""
 
     def __init__(self) -> None:
-        self.settings = SearchSettings()
+        self.settings = DiagnosisSettings()
         self.begin()
 
-    def configure(self, comm: PETSc.Comm, prefix: str, settings: SearchSettings) -> None:
+    def configure(self, comm: PETSc.Comm, prefix: str, settings: DiagnosisSettings) -> None:
         """Adopt the settings, refusing any output that could not be written."""
         stem = f"-{prefix}{settings.stem}"
         if settings.history not in (None, self.settings.history):
@@ -52,6 +53,7 @@ class Journal:
         step_length: float = 1.0,
         reductions: int = 0,
         merit: float = math.nan,
+        extra_solves: int = 0,
     ) -> None:
         """Add the step that `snes` is about to count."""
         step = Step(
@@ -66,6 +68,7 @@ class Journal:
             stagnated=is_stagnation(
                 previous_residual, residual, self.settings.stagnation_threshold
             ),
+            extra_solves=extra_solves,
         )
         self.history.append(step)
         self._progress = self._progress or Progress(previous_residual)
@@ -110,7 +113,7 @@ class Journal:
         self, snes: PETSc.SNES, weights: PETSc.Vec | None, event: str, fnorm: float
     ) -> None:
         f = c_snes.residual_vector(snes)
-        free = f.copy()
+        free = f.copy(vector_like(f))
         if snes.getType().startswith("vinewton"):
             c_snes.zero_active_rows(snes, snes.getSolution(), f, free)
         shares = Layout(snes, f).shares(free, weights, _WORST)

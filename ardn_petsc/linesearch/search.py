@@ -15,8 +15,8 @@ from .._capi.objects import Container
 from ..diagnostics import weights_view
 from ..diagnostics.history import History
 from ..diagnostics.journal import Journal
-from ..solvers.forcing import ForcingTerm
 from . import outcome as outcomes
+from .forcing import ForcingTerm
 from .line import Line, OutOfEvaluations, Past, Trial
 from .objective import search_on_objective
 from .outcome import Outcome

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..options import Choice, Flag, Number, Table, Text, option
+from ..diagnostics.settings import DiagnosisSettings
+from ..options import Choice, Flag, Number, option
 
 _POSITIVE = Number("(0, inf)")
 _FRACTION = Number("(0, 1)")
@@ -12,11 +13,10 @@ PAPER_MAX_IT = 24
 
 
 @dataclass(frozen=True)
-class SearchSettings(Table):
+class SearchSettings(DiagnosisSettings):
     """The keyword arguments of `attach`, and the options ``-snes_linesearch_ardn_*``."""
 
     title = "SNESLineSearch ARDN"
-    stem = "snes_linesearch_ardn_"
 
     rule: str = option(
         "full",
@@ -56,12 +56,3 @@ class SearchSettings(Table):
     eta0: float = option(0.25, _FRACTION, "Forcing term while the residual norm is at least beta")
     beta: float = option(float("inf"), Number("[0, inf]"), "Residual norm below which (2.5) adapts")
     eta_max: float = option(0.9, _FRACTION, "Cap on the forcing term")
-
-    diagnose: bool = option(False, Flag(), "Name the equations that make a solve stagnate or fail")
-    history: str | None = option(None, Text("a path"), "Write the history to this CSV file")
-    view_weights: str | None = option(
-        None, Text("a viewer, such as vtk:w.vts", bare="ascii"), "View the weights after each solve"
-    )
-    stagnation_threshold: float = option(
-        1e-6, Number("[0, inf)"), "Relative change of the residual norm that is stagnation (5.1)"
-    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from .._capi.objects import Container, unique_id
+from .._capi.objects import Container, unique_id, vector_like
 from ..reductions import Consensus
 
 
@@ -17,7 +17,7 @@ class Workspace:
 
     def __init__(self, template: PETSc.Vec, owner: Container) -> None:
         self._template_id = unique_id(template)
-        self.weights, self.metric, self.scratch = (template.duplicate() for _ in range(3))
+        self.weights, self.metric, self.scratch = (vector_like(template) for _ in range(3))
         self.weights.setName("weights")
         self.consensus = Consensus(template.comm)
         vectors = (self.weights, self.metric, self.scratch, self.consensus.flags)

@@ -14,6 +14,7 @@ from ..diagnostics.history import History
 from ..diagnostics.journal import Journal
 from ..errors import InputError
 from ..linesearch.install import TYPE_NAME, register_type
+from ..linesearch.settings import SearchSettings
 from ..options import Table, show
 from .iteration import Finished, Iteration
 
@@ -50,7 +51,7 @@ class PythonSolver(ABC, Generic[Settings]):
         prefix = snes.getOptionsPrefix() or ""
         self.settings = self.settings.with_database(prefix)
         self.settings.print_help(prefix, snes.comm)
-        self._journal.configure(snes.comm, prefix, self._journal.settings.with_database(prefix))
+        self._journal.configure(snes.comm, prefix, SearchSettings().with_database(prefix))
 
     def setUp(self, snes: PETSc.SNES) -> None:
         if snes.hasNPC() or c_snes.has_bounds(snes):

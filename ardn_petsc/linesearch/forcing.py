@@ -5,7 +5,7 @@ from __future__ import annotations
 from petsc4py import PETSc
 
 from ..errors import OptionError
-from ..linesearch.settings import SearchSettings
+from .settings import SearchSettings
 
 
 class ForcingTerm:
