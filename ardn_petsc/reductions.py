@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -69,22 +68,31 @@ def reduce(*terms: Term) -> list[float]:
 
 
 class Consensus:
-    """Reductions that also spread the news of an exception, so that all ranks raise together."""
+    """Reductions that also spread the news of an exception, so that all ranks raise together.
+
+    As a context it holds back an exception from the user's code until the next `reduce`. Each
+    callback needs a context of its own, or its rank would skip the next, which may be collective.
+    """
 
     def __init__(self, comm: PETSc.Comm) -> None:
         # One entry a rank, since a rank that owns no rows has no other place to put a flag.
         self.flags = PETSc.Vec().createMPI((1, comm.size), comm=comm)
         self.flags.zeroEntries()
+        self._is_alone = comm.size == 1
         self._error: BaseException | None = None
 
-    @contextmanager
-    def deferring(self) -> Iterator[None]:
-        """Hold back an exception from the user's code until the next `reduce`."""
-        try:
-            yield
-        except BaseException as error:
-            self._error = self._error or error
-            self.flags.setArray(self.flags.comm.rank + 1)
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if error is None or self._is_alone:
+            return False
+        self._error = self._error or error
+        self.flags.setArray(self.flags.comm.rank + 1)
+        return True
+
+    def deferring(self) -> Consensus:
+        return self
 
     def all_agree(self, opinion: bool) -> bool:
         """Whether `opinion` is true on every rank."""
@@ -92,6 +100,8 @@ class Consensus:
         return self.flags.comm.tompi4py().allreduce(not opinion) == 0
 
     def reduce(self, *terms: Term) -> list[float]:
+        if self._is_alone:
+            return reduce(*terms)
         *values, failed_rank = reduce(*terms, largest(self.flags))
         if failed_rank:
             self.flags.setArray(0)

@@ -1,38 +1,134 @@
-"""PETSc's KSP and PC objects."""
+"""PETSc's KSP object."""
 
 from __future__ import annotations
 
-import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
+import numpy as np
 from petsc4py import PETSc
 
-from .library import call, get
+from .callbacks import unlock
+from .library import Bool, call, get
+from .pc import factors_in_place, forget_failure
 
-_GALERKIN_NONE = 3
 ERR_ZERO_PIVOT = 71
+ERR_NOT_CONVERGED = 91
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, which petsc4py has called by several names
-OUT_OF_ITERATIONS = -3  # KSP_DIVERGED_ITS, likewise
+NOT_FINITE = -9  # KSP_DIVERGED_NANORINF
+OUT_OF_ITERATIONS = -3  # KSP_DIVERGED_ITS
+DEFAULT_RTOL = 1e-5
+# LAPACK's factorisations raise on a singular or non-finite matrix, where the others set a reason.
+_LAPACK_ERRORS = (ERR_ZERO_PIVOT, 72, 76, 81)
+_RAISED = -1000  # below every reason
 
 
 def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
-    """Solve, whatever became of the last solve, and return the reason."""
-    call("PCSetFailedReason", ksp.getPC(), 0)
-    try:
+    """Solve, and return the same reason on all ranks.
+
+    A failure neither raises nor harms later solves. An exception from the user's code on one rank
+    is raised on all.
+    """
+    pc, raises = ksp.getPC(), ksp.getErrorIfNotConverged()
+    if raises:
+        ksp.setErrorIfNotConverged(False)
+
+    def run() -> int:
         ksp.solve(right_side, solution)
+        return ksp.getConvergedReason()
+
+    try:
+        if pc.getType() == "svd" or pc.getOperators()[1].getType().endswith("dense"):
+            # Setting up apart lets the ranks agree on a singular block before they wait for it.
+            reason = _agree(ksp, lambda: _with_lapack(ksp, ksp.setUp))
+            reason = reason or _agree(ksp, lambda: _with_lapack(ksp, ksp.setUpOnBlocks))
+            reason = reason or _agree(ksp, lambda: _with_lapack(ksp, run))
+        else:
+            reason = _agree(ksp, run)
+    finally:
+        if raises:
+            ksp.setErrorIfNotConverged(True)
+    if reason in (PC_FAILED, NOT_FINITE):
+        unlock(right_side)
+        forget_failure(pc)
+        ksp.setOperators(*ksp.getOperators())
+        ksp.setConvergedReason(reason)
+    return reason
+
+
+def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
+    """The worst of the ranks' results: a block may have failed on one rank alone."""
+    if ksp.comm.size == 1:
+        return action()
+    from mpi4py import MPI
+
+    worst = np.full(1, _RAISED)
+    try:
+        worst[0] = action()
+    finally:
+        ksp.comm.tompi4py().Allreduce(MPI.IN_PLACE, worst, op=MPI.MIN)
+    if worst[0] == _RAISED:
+        raise RuntimeError("the linear solve raised an exception on another rank")
+    return int(worst[0])
+
+
+def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int | None]) -> int:
+    PETSc.Sys.pushErrorHandler("python")  # a C program's handler would print, or abort
+    try:
+        return action() or 0
     except PETSc.Error as error:
-        # Dense LU raises on a singular matrix, where the other factorisations set a reason.
-        if error.ierr != ERR_ZERO_PIVOT or ksp.comm.size > 1 or ksp.getErrorIfNotConverged():
+        if error.ierr not in _LAPACK_ERRORS:
             raise
         PETSc.Log.Event("KSPSolve").end()  # left open, it would hide all later solves from the log
+        ksp.setIterationNumber(0)
         return PC_FAILED
-    return ksp.getConvergedReason()
+    finally:
+        PETSc.Sys.popErrorHandler()
 
 
-def has_own_coarse_operators(pc: PETSc.PC) -> bool:
-    """Whether this is a multigrid whose coarse operators do not follow from the fine one."""
-    return pc.getType() == "mg" and get("PCMGGetGalerkin", pc, ctypes.c_int) == _GALERKIN_NONE
+def scales_system(ksp: PETSc.KSP) -> bool:
+    """Whether a solve leaves the matrix and the right-hand side scaled: ``-ksp_diagonal_scale``."""
+    return bool(get("KSPGetDiagonalScale", ksp, Bool)) and not get(
+        "KSPGetDiagonalScaleFix", ksp, Bool
+    )
 
 
-def restrict(pc: PETSc.PC, level: int, fine: PETSc.Vec, coarse: PETSc.Vec) -> None:
-    """Restrict as multigrid restricts a residual from `level` to the one below."""
-    call("MatRestrict", pc.getMGRestriction(level), fine, coarse)
+def spoils_matrix(ksp: PETSc.KSP) -> bool:
+    """Whether the matrix is no longer the Jacobian once `ksp` has solved with it."""
+    return scales_system(ksp) or factors_in_place(ksp.getPC())
+
+
+@contextmanager
+def without_scaling(ksp: PETSc.KSP) -> Iterator[None]:
+    """Turn ``-ksp_diagonal_scale`` off for a while."""
+    scales = get("KSPGetDiagonalScale", ksp, Bool)
+    call("KSPSetDiagonalScale", ksp, Bool(False))
+    try:
+        yield
+    finally:
+        call("KSPSetDiagonalScale", ksp, Bool(scales))
+
+
+@contextmanager
+def aside(snes: PETSc.SNES) -> Iterator[PETSc.KSP]:
+    """Lend the SNES's KSP for solves besides the Newton equation, each from a guess of zero.
+
+    Eisenstat-Walker takes no notice of them. Afterwards the KSP has its tolerance back, and reports
+    the iterations, the residual and the reason of the solve before.
+    """
+    ksp, uses_ew = snes.getKSP(), snes.getUseEW()
+    rtol, has_guess, raises = ksp.rtol, ksp.getInitialGuessNonzero(), ksp.getErrorIfNotConverged()
+    steps, norm, reason = ksp.getIterationNumber(), ksp.getResidualNorm(), ksp.getConvergedReason()
+    call("SNESKSPSetUseEW", snes, Bool(False))
+    ksp.setInitialGuessNonzero(False)
+    ksp.setErrorIfNotConverged(False)
+    try:
+        yield ksp
+    finally:
+        call("SNESKSPSetUseEW", snes, Bool(uses_ew))
+        ksp.setTolerances(rtol=rtol)
+        ksp.setInitialGuessNonzero(has_guess)
+        ksp.setErrorIfNotConverged(raises)
+        ksp.setIterationNumber(steps)
+        ksp.setResidualNorm(norm)
+        ksp.setConvergedReason(reason)

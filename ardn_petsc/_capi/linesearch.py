@@ -111,6 +111,14 @@ class LineSearch:
         longest = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)[1]
         return math.inf if VERSION >= (3, 24) or longest == _DEFAULT_MAX_STEP else longest
 
+    def max_length(self) -> float:
+        """The ``maxlambda`` of 3.24 and later, unless it is at PETSc's default; else infinity."""
+        longest = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)[1]
+        return longest if VERSION >= (3, 24) and longest != 1 else math.inf
+
+    def damping(self) -> float:
+        return float(get("SNESLineSearchGetDamping", self, Real))
+
     def set_damping(self, damping: float) -> None:
         call("SNESLineSearchSetDamping", self, Real(damping))
 

@@ -11,21 +11,90 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .library import Pointer, call, outputs
+from .library import Int, Pointer, call, comm_handle, outputs, wrap
 
 _ROW_FORMATS = ("aij", "baij", "dense")
+_UNSUPPORTED = (56, 73)  # PETSC_ERR_SUP, and the wrong state that a shell reports instead
 
 
 def has_rows(matrix: PETSc.Mat) -> bool:
     """Whether `matrix` holds assembled entries that `row_maxima` can read."""
-    if not matrix or not matrix.isAssembled():
+    if not matrix:
         return False
-    return matrix.getType().removeprefix("seq").removeprefix("mpi").startswith(_ROW_FORMATS)
+    if matrix.getType() == PETSc.Mat.Type.NEST:
+        return all(has_rows(block) for _, block, _ in nest_blocks(matrix))
+    return matrix.isAssembled() and _format(matrix).startswith(_ROW_FORMATS)
+
+
+def has_settable_diagonal(matrix: PETSc.Mat) -> bool:
+    return matrix.isAssembled() and _format(matrix).startswith((*_ROW_FORMATS, "sbaij"))
+
+
+def _format(matrix: PETSc.Mat) -> str:
+    return matrix.getType().removeprefix("seq").removeprefix("mpi")
+
+
+def nest_blocks(nest: PETSc.Mat) -> Iterator[tuple[PETSc.IS, PETSc.Mat, bool]]:
+    """Each block that is not null, with its rows and whether it is on the diagonal."""
+    for i, rows in enumerate(nest.getNestISs()[0]):
+        for j in range(nest.getNestSize()[1]):
+            if block := nest.getNestSubMatrix(i, j):
+                yield rows, block, i == j
+
+
+def local_positions(rows: PETSc.IS, nest: PETSc.Mat) -> NDArray[Any]:
+    """Where a block's rows lie within this rank's part of the nest's vectors."""
+    return rows.getIndices() - nest.getOwnershipRange()[0]
+
+
+def diagonal(matrix: PETSc.Mat) -> NDArray[Any] | None:
+    """This rank's part of the diagonal, if the matrix can tell it. In a null block it is zero."""
+    if matrix.getType() == PETSc.Mat.Type.NEST:
+        values = np.zeros(matrix.getLocalSize()[0], PETSc.ScalarType)
+        for rows, block, is_diagonal in nest_blocks(matrix):
+            if is_diagonal:
+                if (part := diagonal(block)) is None:
+                    return None
+                values[local_positions(rows, matrix)] = part
+        return values
+    is_python = matrix.getType() == PETSc.Mat.Type.PYTHON
+    if is_python and not hasattr(matrix.getPythonContext(), "getDiagonal"):
+        return None
+    vector = matrix.createVecLeft()
+    PETSc.Sys.pushErrorHandler("python")
+    try:
+        return matrix.getDiagonal(vector).getArray(readonly=True).copy()
+    except PETSc.Error as error:
+        if error.ierr not in _UNSUPPORTED:
+            raise
+        return None
+    finally:
+        PETSc.Sys.popErrorHandler()
+        vector.destroy()
+
+
+def lazy_sum(*terms: PETSc.Mat) -> PETSc.Mat:
+    """An operator that applies each term in turn, and alters none."""
+    handles = (Pointer * len(terms))(*[term.handle for term in terms])
+    arguments = (comm_handle(terms[0].comm), Int(len(terms)), handles)
+    total = wrap("Mat", outputs("MatCreateComposite", arguments, Pointer)[0])
+    total.decRef()
+    return total
 
 
 def row_maxima(matrix: PETSc.Mat, result: PETSc.Vec, spare: PETSc.Vec) -> None:
     """Put the largest magnitude in each row into `result`. `spare` is overwritten."""
-    if matrix.getType() == PETSc.Mat.Type.MPIAIJ:
+    if matrix.getType() == PETSc.Mat.Type.NEST:
+        values = np.zeros(result.getLocalSize())
+        for rows, block, _ in nest_blocks(matrix):
+            part, other = block.createVecLeft(), block.createVecLeft()
+            row_maxima(block, part, other)
+            places = local_positions(rows, matrix)
+            values[places] = np.maximum(values[places], part.getArray(readonly=True).real)
+            part.destroy()
+            other.destroy()
+        result.setArray(values)
+    elif matrix.getType() == PETSc.Mat.Type.MPIAIJ:
         # PETSc's own routine would allocate two vectors in each call.
         blocks = outputs("MatMPIAIJGetSeqAIJ", (matrix,), *[Pointer] * 3)[:2]
         with result as near, spare as far:

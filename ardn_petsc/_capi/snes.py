@@ -6,20 +6,26 @@ import atexit
 import ctypes
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from .callbacks import c_callback, unlock
-from .library import VERSION, Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
+from .library import VERSION, Bool, Int, Pointer, Real, call, get, outputs, symbol, wrap
+from .snes_fields import snes_fields
 
 _FUNCTION_PRECONDITIONED = 1
 DIVERGED_NOT_FINITE = -4  # DIVERGED_FNORM_NAN, later DIVERGED_FUNCTION_NANORINF
 
-_python_solvers: set[int] = set()
+# What newtonls does, by version.
+TESTS_BEFORE_MONITORS = VERSION >= (3, 20)
+MEASURES_AFTER_UPDATE = VERSION >= (3, 22)
+_NORM_ALWAYS = 1
+_Update = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Int)
+
+_python_solvers: dict[int, None] = {}  # in order of creation, which all ranks share
 
 
 def snes_callback(function: Callable[[PETSc.SNES], None]) -> Any:
@@ -77,15 +83,60 @@ def reason_name(snes: PETSc.SNES) -> str:
 
 
 def has_bounds(snes: PETSc.SNES) -> bool:
-    """Whether the variables have bounds, as far as this PETSc can tell."""
-    if has_symbol("SNESVIGetVariableBounds"):
-        PETSc.Sys.pushErrorHandler("return")  # without bounds, the getter is an error
-        try:
-            with suppress(PETSc.Error):
-                return any(outputs("SNESVIGetVariableBounds", (snes,), Pointer, Pointer))
-        finally:
-            PETSc.Sys.popErrorHandler()
-    return bool(get("DMHasVariableBounds", snes.getDM(), Bool))
+    """Whether the variables have bounds: as vectors, from a callback, or from the DM."""
+    fields = snes_fields()
+    if fields.lower_bound.get(snes) or fields.bounds_callback.get(snes):
+        return True
+    return bool(get("DMHasVariableBounds", Pointer(get("SNESGetDM", snes, Pointer)), Bool))
+
+
+def is_within_time_stepper(snes: PETSc.SNES) -> bool:
+    function = outputs("SNESGetFunction", (snes,), *[Pointer] * 3)[1]
+    return bool(function == ctypes.cast(symbol("SNESTSFormFunction"), Pointer).value)
+
+
+def set_reason(snes: PETSc.SNES, reason: int) -> None:
+    """From 3.20, PETSc's own setter refuses a failure under ``-snes_error_if_not_converged``."""
+    if not snes.getErrorIfNotConverged():
+        snes.setConvergedReason(reason)
+        return
+    snes.setErrorIfNotConverged(False)
+    snes.setConvergedReason(reason)
+    snes.setErrorIfNotConverged(True)
+
+
+def tests_convergence(snes: PETSc.SNES) -> bool:
+    """Whether newtonls would: from 3.20, it does only under the norm schedule `always`."""
+    return VERSION < (3, 20) or snes.getNormSchedule() == _NORM_ALWAYS
+
+
+def run_update(snes: PETSc.SNES) -> bool:
+    """Call what SNESSetUpdate was given, in any language. Tell whether there was anything."""
+    address = snes_fields().update_callback.get(snes)
+    if address:
+        call(_Update(address), snes, snes.getIterationNumber())
+    return bool(address)
+
+
+def take_jacobian_domain_error(snes: PETSc.SNES) -> bool:
+    """Whether a rank's Jacobian has reported one that the SNES is to heed. It is then forgotten."""
+    if not get("SNESGetCheckJacobianDomainError", snes, Bool):
+        return False
+    flag = snes_fields().jacobian_domain_error
+    anywhere = snes.comm.tompi4py().allreduce(bool(flag.get(snes)))
+    flag.set(snes, False)
+    return bool(anywhere)
+
+
+def lags(snes: PETSc.SNES) -> bool:
+    return (
+        get("SNESGetLagJacobian", snes, Int) != 1 or get("SNESGetLagPreconditioner", snes, Int) != 1
+    )
+
+
+def call_as_monitor(snes: PETSc.SNES, callback: Any) -> None:
+    """Have a `snes_callback` run as a monitor. PETSc ignores a repeated request."""
+    call("SNESMonitorSet", snes, callback, None, None)
 
 
 @contextmanager
@@ -141,41 +192,18 @@ def set_up_matrices(snes: PETSc.SNES) -> None:
 
 
 def note_python_type(snes: PETSc.SNES, exists: bool) -> None:
-    """Keep track of the SNES of type python, for `_spare_at_exit`."""
-    (_python_solvers.add if exists else _python_solvers.discard)(snes.handle)
+    """Keep track of the SNES of type python, for `_retire_at_exit`."""
+    if exists:
+        _python_solvers[snes.handle] = None
+    else:
+        _python_solvers.pop(snes.handle, None)
 
 
 @atexit.register
-def _spare_at_exit() -> None:
-    # PetscFinalize destroys what Python's collector left it, after Python has gone. petsc4py 3.18
-    # crashes there on a SNES of type python, so one more reference keeps it from being destroyed.
-    if VERSION < (3, 19) and not PETSc.Sys.isFinalized():
-        for address in _python_solvers:
-            call("PetscObjectReference", Pointer(address))
-
-
-def add_linear_iterations(snes: PETSc.SNES, count: int) -> None:
-    """Add to what SNESGetLinearSolveIterations reports, for which PETSc has no setter."""
-    offset = _linear_iterations_offset()
-    if offset is not None:
-        Int.from_address(snes.handle + offset).value += count
-
-
-@cache
-def _linear_iterations_offset() -> int | None:
-    # The counter follows the iteration number in struct _p_SNES. That is confirmed on a scratch
-    # object through the public getter; where it does not hold, the counter is left alone.
-    marker, width, search_bytes = 0x2A5D17C3, ctypes.sizeof(Int), 2048
-    scratch = PETSc.SNES().create(PETSc.COMM_SELF)
-    scratch.setIterationNumber(marker)
-    try:
-        for offset in range(width, search_bytes, width):
-            if Int.from_address(scratch.handle + offset - width).value == marker:
-                counter = Int.from_address(scratch.handle + offset)
-                before, counter.value = counter.value, marker
-                confirmed = scratch.getLinearSolveIterations() == marker
-                counter.value = before
-                return offset if confirmed else None
-        return None
-    finally:
-        scratch.destroy()
+def _retire_at_exit() -> None:
+    # PetscFinalize resets and destroys what Python's collector left it, after Python has gone.
+    # Older petsc4py crashes there on a SNES of type python, so none may be left. The new type must
+    # have a reset of its own, since 3.18 would keep the old one.
+    if not PETSc.Sys.isFinalized():
+        while _python_solvers:
+            call("SNESSetType", Pointer(_python_solvers.popitem()[0]), b"qn")

@@ -25,6 +25,7 @@ def shrinks_correction(line: Line, trial: Trial) -> bool:
     with _EVENT:
         with work.consensus.deferring():
             preconditioner.apply(line.f, line.point)
+        with work.consensus.deferring():
             preconditioner.apply(line.residual, work.scratch)
         before, now = work.consensus.reduce(norm(line.point), norm(work.scratch))
         line.move_to(trial.length)

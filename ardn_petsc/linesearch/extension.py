@@ -25,10 +25,10 @@ def may_extend(line: Line) -> bool:
         line.past.fnorm > 0
         and line.past.reductions == 0
         and line.past.failed_extensions < _FAILURES
-        and line.first_length == 1
+        and line.first_length == 1 < line.maxlambda
         and not (line.has_bounds or line.handle.has_pre_check())
         and line.handle.max_step() == math.inf
-        and line.jacobian() is not None
+        and line.is_newton
     )
 
 
@@ -37,10 +37,10 @@ def extend(line: Line, full_step: Trial) -> Trial:
     creeps = _CREEPING[0] * line.fnorm < full_step.fnorm < _CREEPING[1] * line.fnorm
     if line.is_tiny or not creeps or _cosine(line, full_step) < _ALIGNED:
         return full_step
-    best = full_step
+    best, longest = full_step, min(_LONGEST, line.maxlambda)
     line.past.failed_extensions += 1
-    while best.length < _LONGEST and c_snes.evaluations_left(line.snes) >= 2:
-        trial = line.try_length(_FACTOR * best.length, overlap=True)
+    while best.length < longest and c_snes.evaluations_left(line.snes) >= 2:
+        trial = line.try_length(min(_FACTOR * best.length, line.maxlambda), overlap=True)
         if not (trial.finite and trial.fnorm < best.fnorm / 2):
             break
         if _cosine(line, trial) < _STILL_ALIGNED:

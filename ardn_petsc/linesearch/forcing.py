@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
+from .._capi import snes as c_snes
 from ..errors import OptionError
 from .settings import SearchSettings
 
+_KEY = "ardn_petsc.forcing"
+
 
 class ForcingTerm:
-    """A SNES monitor that sets the KSP's relative tolerance for the step to come."""
+    """Sets the KSP's relative tolerance for the step to come, from a monitor of the SNES."""
 
     def __init__(self) -> None:
         self._settings = SearchSettings()
@@ -25,20 +28,41 @@ class ForcingTerm:
                 f"-{prefix}{settings.stem}forcing and -{prefix}snes_ksp_ew both set the "
                 "tolerance of the KSP; choose one"
             )
-        if not any(monitor is self for monitor, *_ in snes.getMonitor() or ()):
-            snes.setMonitor(self)
+        snes.setAttr(_KEY, self)
+        c_snes.call_as_monitor(snes, _monitor)
+        c_snes.call_after_solves(snes, _after_solve)
         # Condition (2.4) is on the true linear residual, not on the preconditioned one.
         ksp = snes.getKSP()
         database = PETSc.Options(ksp.getOptionsPrefix())
         if not (database.hasName("ksp_norm_type") or database.hasName("ksp_pc_side")):
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
-    def __call__(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:
-        settings, ksp = self._settings, snes.getKSP()
+    def note_step(self, snes: PETSc.SNES, norm: float) -> None:
+        """From 3.24.1 a failure under ``-snes_error_if_not_converged`` cancels the monitors."""
+        if self._settings.forcing:
+            self._previous_norm = norm
+            c_snes.call_as_monitor(snes, _monitor)
+
+    def set_tolerance(self, snes: PETSc.SNES, is_first: bool) -> None:
+        settings, ksp, norm = self._settings, snes.getKSP(), snes.getFunctionNorm()
         if not settings.forcing:
             return
         eta = settings.eta0
-        if iteration > 0 and norm < settings.beta and self._previous_norm > 0:
+        if not is_first and norm < settings.beta and self._previous_norm > 0:
             eta = min(abs(norm - ksp.getResidualNorm()) / self._previous_norm, settings.eta_max)
         ksp.setTolerances(rtol=eta)
         self._previous_norm = norm
+
+
+def _before_step(snes: PETSc.SNES) -> None:
+    if (term := snes.getAttr(_KEY)) is not None:
+        term.set_tolerance(snes, is_first=snes.getIterationNumber() == 0)
+
+
+def _before_next_solve(snes: PETSc.SNES) -> None:
+    if (term := snes.getAttr(_KEY)) is not None:
+        term.set_tolerance(snes, is_first=True)
+
+
+_monitor = c_snes.snes_callback(_before_step)
+_after_solve = c_snes.snes_callback(_before_next_solve)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from ..reductions import Term, after, dot, largest, norm
@@ -57,13 +58,16 @@ class Line:
         snes: PETSc.SNES,
         work: Workspace,
         past: Past,
+        maxlambda: float,
         on_first_trial: Callable[[PETSc.SNES, PETSc.Vec, PETSc.Vec], None],
     ) -> None:
         self._on_first_trial = on_first_trial
         self.handle, self.snes, self.work, self.past = handle, snes, work, past
-        self.x, self.f, self.y, self.point, self.residual = handle.vectors()
+        self.x, self.snes_f, self.y, self.point, self.residual = handle.vectors()
         self.fnorm = handle.norms()[1]
-        self.first_length = handle.length()
+        self.maxlambda = min(maxlambda, handle.max_length())
+        # With keeplambda a cut step is the next one's start, as for bt; an extended one is not.
+        self.first_length = min(handle.length(), handle.damping(), self.maxlambda)
         self.minlambda, self.max_reductions = handle.limits()
         self.xnorm = self.ynorm = self.largest_residual = self.largest_weight = math.nan
         self.unit = 1.0  # the weights are the metric times this
@@ -71,6 +75,8 @@ class Line:
         self._project = handle.projection()
         self._viewer = handle.monitor_viewer()
 
+        self.f = work.f
+        self._save_residual()
         self.direction_was_changed = False
         with work.consensus.deferring():
             self.direction_was_changed = handle.pre_check(self.x, self.y)
@@ -103,16 +109,22 @@ class Line:
             self._viewer.printfASCII(f"    Line search: {message}\n")
             self._viewer.subtractASCIITab(depth)
 
+    @property
+    def is_newton(self) -> bool:
+        """Whether the direction comes from a Newton equation."""
+        return self.snes.getType() in _NEWTON_TYPES
+
     def jacobian(self) -> PETSc.Mat | None:
-        """The operator of this step's Newton equation, if there was one."""
-        operator = c_snes.jacobians(self.snes)[0]
-        return operator if operator and self.snes.getType() in _NEWTON_TYPES else None
+        """The operator of this step's Newton equation, unless solving that has spoilt it."""
+        if not self.is_newton or c_ksp.spoils_matrix(self.snes.getKSP()):
+            return None
+        return c_snes.jacobians(self.snes)[0] or None
 
     def zero_active_rows(self, target: PETSc.Vec) -> None:
         """Zero `target` in the rows that a bound holds at X."""
         if self.has_bounds:
             # vinewtonssls searches on a reformulation, and keeps the user's residual apart.
-            f = self.f if self._project else c_snes.residual_vector(self.snes)
+            f = self.f if self._project else self.work.vector("user's residual")
             c_snes.zero_active_rows(self.snes, self.x, f, target)
 
     def survey(self) -> None:
@@ -157,11 +169,25 @@ class Line:
         if c_snes.evaluations_left(self.snes) < 1:
             raise OutOfEvaluations
 
+    def restore_residual(self) -> None:
+        """Give the SNES F(X) again, for when no step is taken."""
+        self.f.copy(self.snes_f)
+
+    def _save_residual(self) -> None:
+        """Copy F(X): Firedrake, for one, assembles every residual in the SNES's own vector."""
+        if self.is_newton and self._project is None and c_ksp.scales_system(self.snes.getKSP()):
+            with self.work.consensus.deferring():
+                c_snes.compute_residual(self.snes, self.x, self.snes_f)
+        self.snes_f.copy(self.f)
+        if self.has_bounds and self._project is None:
+            c_snes.residual_vector(self.snes).copy(self.work.vector("user's residual"))
+
     def _evaluate(self, length: float, more: list[Term]) -> tuple[Trial, list[float]]:
         self.require_evaluation()
         with _TRIAL_EVENT:
             with self.work.consensus.deferring():
                 c_snes.compute_residual(self.snes, self.point, self.residual)
+            with self.work.consensus.deferring():
                 self.handle.run_monitors()
             norms = [norm(self.point), norm(self.residual)]
             if self._project is not None:

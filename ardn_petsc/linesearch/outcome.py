@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from .._capi import snes as c_snes
 from .._capi.linesearch import Reason
 from ..reductions import norm
 from .line import Line, Trial
@@ -51,7 +52,7 @@ def _post_check(line: Line, trial: Trial) -> Trial:
 def accept(line: Line, trial: Trial, forced: bool) -> None:
     """Move the SNES to the point evaluated last."""
     line.point.copy(line.x)
-    line.residual.copy(line.f)
+    line.residual.copy(line.snes_f)
     ynorm, kind = line.ynorm, "extended" if trial.length > line.first_length else "full"
     if trial.length < line.first_length:
         kind = "forced" if forced else "reduced"
@@ -70,6 +71,7 @@ def accept(line: Line, trial: Trial, forced: bool) -> None:
 def stay(line: Line) -> None:
     """Leave X as it is, and tell the SNES why."""
     handle = line.handle
+    line.restore_residual()
     if _cannot_do_better(line):
         line.say(f"Ended due to ynorm < stol*xnorm ({line.ynorm:.12e} < {line.negligible:.12e})")
         handle.set_norms(line.xnorm, line.fnorm, line.ynorm)
@@ -90,9 +92,10 @@ def stay(line: Line) -> None:
 def run_out(line: Line) -> None:
     """End the solve for want of function evaluations."""
     line.say("Exceeded the maximum number of function evaluations")
+    line.restore_residual()
     line.handle.set_norms(line.xnorm, line.fnorm, math.inf)
     line.handle.set_reason(Reason.FAILED_FUNCTION)
-    line.snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_COUNT)
+    c_snes.set_reason(line.snes, PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_COUNT)
 
 
 def _cannot_do_better(line: Line) -> bool:
@@ -101,7 +104,7 @@ def _cannot_do_better(line: Line) -> bool:
         return True
     if line.ynorm > 0:
         return line.is_tiny and line.met_finite_point and not line.met_non_finite_point
-    if not line.is_tiny or line.direction_was_changed or line.jacobian() is None:
+    if not line.is_tiny or line.direction_was_changed or not line.is_newton:
         return False
     ksp = line.snes.getKSP()
     return bool(0 < ksp.getResidualNorm() < ksp.atol and ksp.atol > _DEFAULT_KSP_ATOL)

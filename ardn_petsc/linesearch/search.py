@@ -101,7 +101,15 @@ class ARDNSearch:
         if self._past.fnorm == 0:
             self._work.weights.set(self.settings.initial_weight)
 
-        line = Line(handle, snes, self._work, self._past, self.journal.note_full_step)
+        line = Line(
+            handle,
+            snes,
+            self._work,
+            self._past,
+            self.settings.maxlambda,
+            self.journal.note_full_step,
+        )
+        self._forcing.note_step(snes, line.fnorm)
         try:
             outcome = outcomes.settle(line, self._search(line), self.settings.contraction)
         except OutOfEvaluations:

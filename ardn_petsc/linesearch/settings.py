@@ -43,6 +43,9 @@ class SearchSettings(DiagnosisSettings):
     minlambda: float = option(
         1e-12, Number("[0, 1)"), "Step length at which to give up", "snes_linesearch_minlambda"
     )
+    maxlambda: float = option(
+        float("inf"), Number("(0, inf]"), "Longest step length", "snes_linesearch_maxlambda"
+    )
 
     full_step: bool = option(True, Flag(), "Take any full step that bt would take")
     row_scaling: bool = option(True, Flag(), "Balance the equations by the Jacobian's rows too")

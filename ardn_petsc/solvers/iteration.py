@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
+from .._capi.snes_fields import add, snes_fields
 from ..diagnostics.journal import Journal
 from ..linesearch.install import search_of
 from ..reductions import Consensus, norm
@@ -112,7 +113,7 @@ class Iteration(ExitStack):
         """Solve, count the Krylov steps, and return the KSP's reason."""
         reason = c_ksp.solve(ksp, right_side, solution)
         self._krylov_steps += ksp.getIterationNumber()
-        c_snes.add_linear_iterations(self.snes, ksp.getIterationNumber())
+        add(snes_fields().linear_iterations, self.snes, ksp.getIterationNumber())
         return reason
 
     def newton_step(self) -> None:

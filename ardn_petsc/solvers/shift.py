@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .._capi import ksp as c_ksp
+from .._capi import pc as c_pc
 from .._capi.mat import has_rows
 from .stage import NotApplicable
 
@@ -22,13 +22,13 @@ def shifted_operators(ksp: PETSc.KSP, shift: PETSc.Vec) -> Iterator[None]:
         _shift_pair(ksp, shift, undo)
         ksp.setOperators(*ksp.getOperators())
         preconditioner = ksp.getPC()
-        if c_ksp.has_own_coarse_operators(preconditioner):
+        if c_pc.has_own_coarse_operators(preconditioner):
             ksp.setUp()  # has the user's callback compute them, unshifted
             for level in range(preconditioner.getMGLevels() - 1, 0, -1):
                 smoother = preconditioner.getMGSmoother(level - 1)
                 fine, shift = shift, smoother.getOperators()[1].createVecLeft()
                 undo.callback(shift.destroy)
-                c_ksp.restrict(preconditioner, level, fine, shift)
+                c_pc.restrict(preconditioner, level, fine, shift)
                 _shift_pair(smoother, shift, undo)
         yield
 
