@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 
@@ -21,6 +23,18 @@ def leaves(vector: PETSc.Vec) -> list[PETSc.Vec]:
     if vector.getType() != PETSc.Vec.Type.NEST:
         return [vector]
     return [leaf for part in vector.getNestSubVecs() for leaf in leaves(part)]
+
+
+def local_values(vector: PETSc.Vec) -> NDArray[Any]:
+    """A copy of this rank's entries, a nest's block after block."""
+    return np.concatenate([part.getArray(readonly=True) for part in leaves(vector)])
+
+
+def set_local_values(vector: PETSc.Vec, values: NDArray[Any]) -> None:
+    for part in leaves(vector):
+        size = part.getLocalSize()
+        part.setArray(values[:size])
+        values = values[size:]
 
 
 # The terms go leaf by leaf because a nest's own split-phase norm counts each entry once per rank.
@@ -80,6 +94,9 @@ class Consensus:
         self.flags.zeroEntries()
         self._is_alone = comm.size == 1
         self._error: BaseException | None = None
+
+    def destroy(self) -> None:
+        self.flags.destroy()
 
     def __enter__(self) -> None:
         pass

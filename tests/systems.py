@@ -100,3 +100,32 @@ def cubic(n=6, **how):
 
 def rootless(**how):
     return scalar(lambda x: x * x + 1, lambda x: 2 * x, 0.7, **how)
+
+
+def singular_at_start(**how):
+    """Its root is (1, 2). No factorisation of the first Jacobian exists."""
+    return System(
+        lambda x: np.array([x[0] + x[1] - 3, x[0] + x[1] + x[1] ** 3 - 11]),
+        lambda x: np.array([[1, 1], [1, 1 + 3 * x[1] ** 2]]),
+        [0, 0],
+        **how,
+    )
+
+
+ARDN = "-snes_type newtonls -snes_linesearch_type ardn"
+PAPER = f"{ARDN} -snes_linesearch_ardn_paper"
+ROBUST = "-snes_type python -snes_python_type ardn_petsc.RobustNewton"
+PINL = "-snes_type python -snes_python_type ardn_petsc.PINL"
+
+
+def only(stage):
+    return f"{ROBUST} -snes_robust_stages {stage}"
+
+
+def stages(snes):
+    return [step.stage for step in snes.getPythonContext().history]
+
+
+def cause_of(error):
+    """Newer petsc4py wraps what a Python SNES raises."""
+    return error.__cause__ or error

@@ -96,3 +96,32 @@ def test_nothing_leaks(tmp_path, ranks, solver):
 def test_any_order_of_collection(tmp_path, ending, solver):
     source = SETUP + f"snes, search = create()\nsolve(snes)\n{ending}\n"
     assert launch.python(launch.script(tmp_path, source), *solver.split(), ranks=2) == ""
+
+
+IN_A_TIME_STEPPER = """
+class Decay:
+    def function(self, ts, t, u, udot, f):
+        f.setArray(udot.array_r + u.array_r)
+
+    def jacobian(self, ts, t, u, udot, shift, operator, matrix):
+        diagonal.set(shift + 1)
+        matrix.setDiagonal(diagonal)
+
+problem = Decay()
+problem.ts = ts = PETSc.TS().create()  # a cycle through PETSc, which outlives Python
+ts.setType("beuler")
+ts.setIFunction(problem.function, f)
+ts.setIJacobian(problem.jacobian, matrix)
+ts.setFromOptions()
+x.set(1)
+ts.solve(x)
+assert ts.getSNES().getPythonContext().history
+"""
+
+
+@pytest.mark.parametrize("ending", ["pass", "del problem.ts", "del problem.ts, problem, ts"])
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_time_stepper_at_exit(tmp_path, ending, ranks):
+    path = launch.script(tmp_path, SETUP + IN_A_TIME_STEPPER + ending)
+    arguments = f"{ROBUST} -ts_max_steps 2 -ts_exact_final_time stepover".split()
+    assert launch.python(path, *arguments, ranks=ranks) == ""

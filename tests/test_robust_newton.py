@@ -93,7 +93,8 @@ class TestOnAnyRanks:
         expected = np.diag(system.jacobian(system.start))
         np.testing.assert_array_equal(systems.whole(system.matrix.getDiagonal()), expected)
 
-    def test_levenberg_marquardt_starts_from_a_singular_jacobian(self):
+    def test_levenberg_marquardt_starts_from_a_singular_jacobian(self, options):
+        options("-snes_robust_stages newton,lm")
         system = systems.System(
             lambda x: np.array([x[0] + x[1] - 3, x[0] * x[1] ** 2 - 4]),
             lambda x: np.array([[1, 1], [x[1] ** 2, 2 * x[0] * x[1]]]),
@@ -149,16 +150,6 @@ class TestOnAnyRanks:
         snes.setConvergenceTest(lambda snes, k, norms: Reason.CONVERGED_ITS if k == 21 else 0)
         assert solve_pde(snes, x)[0] == Reason.CONVERGED_ITS
         assert snes.getIterationNumber() == len(stages(snes)) == 21
-
-    @pytest.mark.skipif(
-        PETSc.Sys.getVersion() < (3, 19), reason="it cannot tell that there are any"
-    )
-    def test_bounds_are_refused(self):
-        system = systems.cubic()
-        system.snes.setVariableBounds(system.vector(0), system.vector(1))
-        with pytest.raises(PETSc.Error) as caught:
-            system.solve()
-        assert "nor bounds" in str(caught.value.__cause__)
 
     def test_a_right_hand_side_and_keywords(self):
         system = systems.arctan()

@@ -27,9 +27,14 @@ def as_petsc_error(error: BaseException) -> int:
         code, text = _ERR_ARG_OUTOFRANGE, str(error)
     else:
         code, text = _ERR_LIB, "".join(traceback.format_exception(error))
+    return int(new_error(code, text).ierr)
+
+
+def new_error(code: int, text: str) -> PETSc.Error:
+    """Start a PETSc error, as SETERRQ does."""
     message = text[-1500:].replace("%", "%%").encode(errors="replace")
     symbol("PetscError")(comm_handle(PETSc.COMM_SELF), 0, b"ardn_petsc", b"", code, 0, message)
-    return code
+    return PETSc.Error(code)
 
 
 def c_callback(

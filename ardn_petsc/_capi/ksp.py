@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .callbacks import unlock
 from .library import Bool, call, get
-from .pc import factors_in_place, forget_failure
+from .pc import factors_in_place, forget_failure, inner_solvers
 
 ERR_ZERO_PIVOT = 71
 ERR_NOT_CONVERGED = 91
@@ -38,22 +38,35 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
         return ksp.getConvergedReason()
 
     try:
-        if pc.getType() == "svd" or pc.getOperators()[1].getType().endswith("dense"):
-            # Setting up apart lets the ranks agree on a singular block before they wait for it.
-            reason = _agree(ksp, lambda: _with_lapack(ksp, ksp.setUp))
-            reason = reason or _agree(ksp, lambda: _with_lapack(ksp, ksp.setUpOnBlocks))
+        is_dense = pc.getType() == "svd" or pc.getOperators()[1].getType().endswith("dense")
+        if is_dense or factors_in_place(pc):
+            # These would raise within the solve, and perhaps on one rank only.
+            reason = _agree(ksp, lambda: _with_lapack(ksp, lambda: _set_up(ksp)))
             reason = reason or _agree(ksp, lambda: _with_lapack(ksp, run))
         else:
             reason = _agree(ksp, run)
     finally:
         if raises:
             ksp.setErrorIfNotConverged(True)
-    if reason in (PC_FAILED, NOT_FINITE):
+    if not leaves_a_direction(reason):
         unlock(right_side)
         forget_failure(pc)
         ksp.setOperators(*ksp.getOperators())
         ksp.setConvergedReason(reason)
     return reason
+
+
+def leaves_a_direction(reason: int) -> bool:
+    """Whether the solution is worth trying: an unconverged Krylov solve often gives a good one."""
+    return reason not in (PC_FAILED, NOT_FINITE)
+
+
+def _set_up(ksp: PETSc.KSP) -> int:
+    """Factorise now, in every block, and return a reason if that fails."""
+    ksp.setUp()
+    if ksp.getConvergedReason() == PC_FAILED:
+        return PC_FAILED
+    return min(map(_set_up, inner_solvers(ksp.getPC())), default=0)
 
 
 def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
@@ -72,10 +85,10 @@ def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
     return int(worst[0])
 
 
-def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int | None]) -> int:
+def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
     PETSc.Sys.pushErrorHandler("python")  # a C program's handler would print, or abort
     try:
-        return action() or 0
+        return action()
     except PETSc.Error as error:
         if error.ierr not in _LAPACK_ERRORS:
             raise

@@ -12,7 +12,19 @@ from typing import Any
 from petsc4py import PETSc
 
 from .callbacks import c_callback, raise_parked
-from .library import VERSION, Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
+from .library import (
+    VERSION,
+    Bool,
+    Int,
+    Pointer,
+    Real,
+    call,
+    comm_handle,
+    get,
+    has_symbol,
+    outputs,
+    wrap,
+)
 
 _KEEP = -2  # PETSC_DEFAULT, which a setter reads as "leave as it is"
 _DEFAULT_MAX_STEP = 1e8
@@ -22,6 +34,8 @@ _SET_APPLY = (
 )
 # Two domain reasons joined the enumeration along with the setter of an objective's domain error.
 _SHIFT = 2 if has_symbol("SNESSetObjectiveDomainError") else 0
+# Since then, newtonls ends at once on these: not finite, and the three domain errors.
+_FATAL = {1: -4, 2: -1, 3: -13, 4: -10} if _SHIFT else {}
 
 
 class Reason(IntEnum):
@@ -53,6 +67,23 @@ class LineSearch:
     @property
     def _as_parameter_(self) -> Any:
         return Pointer(self.address)
+
+    def create_sibling(self) -> LineSearch:
+        """Another line search for the same SNES, with this one's checks and monitor but no type."""
+        snes = self.snes()
+        sibling = LineSearch(outputs("SNESLineSearchCreate", (comm_handle(snes.comm),), Pointer)[0])
+        call("SNESLineSearchSetSNES", sibling, snes)
+        for check in ("PreCheck", "PostCheck"):
+            addresses = outputs(f"SNESLineSearchGet{check}", (self,), Pointer, Pointer)
+            call(f"SNESLineSearchSet{check}", sibling, *map(Pointer, addresses))
+        call("PetscObjectCopyFortranFunctionPointers", self, sibling)
+        call("SNESLineSearchSetDefaultMonitor", sibling, self.monitor_viewer())
+        sibling.as_object().setTabLevel(self.as_object().getTabLevel())
+        return sibling
+
+    def destroy(self) -> None:
+        """Only for what `create_sibling` gave."""
+        call("SNESLineSearchDestroy", ctypes.byref(Pointer(self.address)))
 
     def as_object(self) -> PETSc.Object:
         return wrap("Object", self.address)
@@ -89,6 +120,10 @@ class LineSearch:
 
     def reason(self) -> int:
         return int(get("SNESLineSearchGetReason", self, ctypes.c_int))
+
+    def fatal_reason(self) -> int:
+        """The reason with which newtonls answers this failure at once, or 0 if it counts it."""
+        return _FATAL.get(self.reason(), 0)
 
     def set_reason(self, reason: Reason) -> None:
         call("SNESLineSearchSetReason", self, int(reason))

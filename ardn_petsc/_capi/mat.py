@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .library import Int, Pointer, call, comm_handle, outputs, wrap
+from .library import Bool, Int, Pointer, call, comm_handle, outputs, wrap
 
 _ROW_FORMATS = ("aij", "baij", "dense")
+_MULT_TRANSPOSE = 5
 _UNSUPPORTED = (56, 73)  # PETSC_ERR_SUP, and the wrong state that a shell reports instead
 
 
@@ -28,6 +29,10 @@ def has_rows(matrix: PETSc.Mat) -> bool:
 
 def has_settable_diagonal(matrix: PETSc.Mat) -> bool:
     return matrix.isAssembled() and _format(matrix).startswith((*_ROW_FORMATS, "sbaij"))
+
+
+def has_transpose(matrix: PETSc.Mat) -> bool:
+    return bool(outputs("MatHasOperation", (matrix, _MULT_TRANSPOSE), Bool)[0])
 
 
 def _format(matrix: PETSc.Mat) -> str:
@@ -93,7 +98,8 @@ def row_maxima(matrix: PETSc.Mat, result: PETSc.Vec, spare: PETSc.Vec) -> None:
             values[places] = np.maximum(values[places], part.getArray(readonly=True).real)
             part.destroy()
             other.destroy()
-        result.setArray(values)
+        with result as entries:
+            entries[:] = values
     elif matrix.getType() == PETSc.Mat.Type.MPIAIJ:
         # PETSc's own routine would allocate two vectors in each call.
         blocks = outputs("MatMPIAIJGetSeqAIJ", (matrix,), *[Pointer] * 3)[:2]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from petsc4py import PETSc
 
-from .library import Bool, Int, Pointer, call, get, outputs, wrap
+from .library import Bool, Int, Pointer, call, get, has_symbol, outputs, wrap
 
 DIRECT = ("lu", "cholesky", "redundant", "svd", "qr")
 MULTIGRID = ("mg", "gamg", "hypre", "ml", "hmg")
@@ -30,6 +30,12 @@ def restrict(pc: PETSc.PC, level: int, fine: PETSc.Vec, coarse: PETSc.Vec) -> No
     call("MatRestrict", pc.getMGRestriction(level), fine, coarse)
 
 
+def follow_iterate(pc: PETSc.PC, x: PETSc.Vec) -> None:
+    """Give a quasi-Newton preconditioner the iterate, as newtonls does from 3.21."""
+    if pc.getType() == "lmvm" and has_symbol("PCLMVMSetUpdateVec"):
+        call("PCLMVMSetUpdateVec", pc, x)
+
+
 def factors_in_place(pc: PETSc.PC) -> bool:
     """Whether setting it up destroys the matrix. Its blocks exist only then, so options tell."""
     if pc.getType() in _FACTORS:
@@ -50,9 +56,10 @@ def forget_failure(pc: PETSc.PC) -> None:
     Resetting `pc` as a whole would also discard the user's splits and levels.
     """
     call("PCSetFailedReason", pc, 0)
-    if pc.getType() in _FACTORS:
+    # A factor in place goes with its matrix, and a reset would have PETSc free it twice.
+    if pc.getType() in _FACTORS and not factors_in_place(pc):
         _reset_factor(pc)
-    for inner in _inner_solvers(pc):
+    for inner in inner_solvers(pc):
         forget_failure(inner.getPC())
 
 
@@ -77,7 +84,7 @@ def _reset_factor(pc: PETSc.PC) -> None:
             factor.setMumpsCntl(number, real)
 
 
-def _inner_solvers(pc: PETSc.PC) -> Iterator[PETSc.KSP]:
+def inner_solvers(pc: PETSc.PC) -> Iterator[PETSc.KSP]:
     kind = pc.getType()
     if kind in _BLOCK_GETTERS:
         count, _, array = outputs(f"{_BLOCK_GETTERS[kind]}GetSubKSP", (pc,), Int, Int, Pointer)

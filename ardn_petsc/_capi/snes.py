@@ -7,9 +7,9 @@ import ctypes
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
 from .callbacks import c_callback, unlock
@@ -69,11 +69,9 @@ def divergence_tolerance(snes: PETSc.SNES) -> float:
     return tolerance if tolerance > 0 else math.inf
 
 
-def non_finite_reason(f: PETSc.Vec) -> int:
-    """Why a residual is not finite. For a domain error PETSc fills a rank's part with Inf."""
-    values = f.getArray(readonly=True).real
-    is_marked = values.size > 0 and bool(np.isposinf(values).all())
-    if f.comm.tompi4py().allreduce(is_marked):
+def non_finite_reason(snes: PETSc.SNES) -> int:
+    """Why the latest residual is not finite."""
+    if snes.comm.tompi4py().allreduce(bool(snes_fields().function_domain_error.get(snes))):
         return PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
     return DIVERGED_NOT_FINITE
 
@@ -92,7 +90,12 @@ def has_bounds(snes: PETSc.SNES) -> bool:
 
 def is_within_time_stepper(snes: PETSc.SNES) -> bool:
     function = outputs("SNESGetFunction", (snes,), *[Pointer] * 3)[1]
-    return bool(function == ctypes.cast(symbol("SNESTSFormFunction"), Pointer).value)
+    return bool(function == _address_of("SNESTSFormFunction"))
+
+
+@cache
+def _address_of(function: str) -> int | None:
+    return ctypes.cast(symbol(function), Pointer).value
 
 
 def set_reason(snes: PETSc.SNES, reason: int) -> None:
@@ -105,17 +108,33 @@ def set_reason(snes: PETSc.SNES, reason: int) -> None:
     snes.setErrorIfNotConverged(True)
 
 
-def tests_convergence(snes: PETSc.SNES) -> bool:
-    """Whether newtonls would: from 3.20, it does only under the norm schedule `always`."""
+def _runs_convergence_test(snes: PETSc.SNES) -> bool:
     return VERSION < (3, 20) or snes.getNormSchedule() == _NORM_ALWAYS
 
 
-def run_update(snes: PETSc.SNES) -> bool:
-    """Call what SNESSetUpdate was given, in any language. Tell whether there was anything."""
-    address = snes_fields().update_callback.get(snes)
-    if address:
-        call(_Update(address), snes, snes.getIterationNumber())
-    return bool(address)
+def seeks_convergence(snes: PETSc.SNES) -> bool:
+    """Whether the norms decide when a solve ends, and not the count of steps alone."""
+    is_skipped = snes_fields().convergence_test.get(snes) == _address_of("SNESConvergedSkip")
+    return _runs_convergence_test(snes) and not is_skipped
+
+
+def test_convergence(snes: PETSc.SNES, xnorm: float, ynorm: float, fnorm: float) -> int:
+    """The reason that newtonls would have at this iteration."""
+    iteration, reasons = snes.getIterationNumber(), PETSc.SNES.ConvergedReason
+    is_last = iteration >= snes.max_it
+    if not _runs_convergence_test(snes):
+        return reasons.CONVERGED_ITS if is_last else reasons.ITERATING
+    reason = snes.callConvergenceTest(iteration, xnorm, ynorm, fnorm)
+    return reason or (reasons.DIVERGED_MAX_IT if is_last else reasons.ITERATING)
+
+
+def has_update(snes: PETSc.SNES) -> bool:
+    return bool(snes_fields().update_callback.get(snes))
+
+
+def run_update(snes: PETSc.SNES) -> None:
+    """Call what SNESSetUpdate was given, in any language."""
+    call(_Update(snes_fields().update_callback.get(snes)), snes, Int(snes.getIterationNumber()))
 
 
 def take_jacobian_domain_error(snes: PETSc.SNES) -> bool:

@@ -12,6 +12,7 @@ from .._capi.callbacks import c_callback, park
 from .._capi.linesearch import LineSearch, Reason, register_shell_type
 from .._capi.objects import Container, add_options_handler
 from .._capi.snes import call_after_solves, snes_callback
+from ..diagnostics.journal import Journal
 from .search import ARDNSearch
 from .settings import SearchSettings
 
@@ -55,9 +56,22 @@ def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
 
 def search_of(snes: PETSc.SNES) -> ARDNSearch | None:
     """Return the ARDN search that `snes` uses, or None if it uses another."""
-    handle = LineSearch.of(snes)
+    return search_in(LineSearch.of(snes))
+
+
+def search_in(handle: LineSearch) -> ARDNSearch | None:
     container = Container.of(handle.as_object())
     return container["search"] if container and handle.type() in _OUR_TYPES else None
+
+
+def install_apart(
+    handle: LineSearch, values: dict[str, Any], journal: Journal, first_fnorm: float
+) -> None:
+    """Make ARDN of a line search that is not the SNES's own, for the solve under way."""
+    handle.set_type("shell")
+    container = _new_container(handle.as_object())
+    _connect(handle, container)
+    container["search"].join_solve(handle, values, journal, first_fnorm)
 
 
 @cache

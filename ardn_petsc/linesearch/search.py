@@ -76,6 +76,14 @@ class ARDNSearch:
         self._past = Past()
         self._in_solve, self._has_stepped = True, False
 
+    def join_solve(
+        self, handle: LineSearch, values: Mapping[str, Any], journal: Journal, first_fnorm: float
+    ) -> None:
+        """Take part in a solve whose record, and whose KSP's tolerance, another keeps."""
+        self.settings = dataclasses.replace(self.settings, **{**values, "forcing": False})
+        handle.set_limits(max_it=PAPER_MAX_IT if self.settings.paper else self.settings.max_it)
+        self.journal, self._past, self._in_solve = journal, Past(first_fnorm), True
+
     def restart(self) -> None:
         """Have the next step begin from the initial weights, within the same solve."""
         self._past = Past(first_fnorm=self._past.first_fnorm)
@@ -96,7 +104,7 @@ class ARDNSearch:
         template = handle.vectors()[-1]
         if self._work is None or not self._work.fits(template):
             self._work = Workspace(template, owner)
-            self._past = Past()
+            self.restart()
             weights_view.check_vector(self._work.weights, self.settings.view_weights or "")
         if self._past.fnorm == 0:
             self._work.weights.set(self.settings.initial_weight)

@@ -9,6 +9,8 @@ from typing import Any, Generic, TypeVar
 from petsc4py import PETSc
 
 from .._capi import snes as c_snes
+from .._capi.callbacks import new_error, unlock
+from .._capi.ksp import ERR_NOT_CONVERGED
 from .._capi.linesearch import LineSearch
 from ..diagnostics.history import History
 from ..diagnostics.journal import Journal
@@ -37,6 +39,7 @@ class PythonSolver(ABC, Generic[Settings]):
         self.settings = defaults.with_keywords(keywords)
         self.history = History()
         self._journal = Journal()
+        self._search_options: dict[str, Any] = {}
 
     def create(self, snes: PETSc.SNES) -> None:
         c_snes.note_python_type(snes, exists=True)
@@ -51,14 +54,14 @@ class PythonSolver(ABC, Generic[Settings]):
         prefix = snes.getOptionsPrefix() or ""
         self.settings = self.settings.with_database(prefix)
         self.settings.print_help(prefix, snes.comm)
-        self._journal.configure(snes.comm, prefix, SearchSettings().with_database(prefix))
+        values = SearchSettings.in_database(prefix)
+        # PETSc's own options, such as the damping, are meant for the SNES's line search alone.
+        ours = [row.keyword for row in SearchSettings.options() if "ardn" in row.name]
+        self._search_options.update({key: values[key] for key in ours if key in values})
+        self._journal.configure(snes.comm, prefix, SearchSettings(**self._search_options))
 
     def setUp(self, snes: PETSc.SNES) -> None:
-        if snes.hasNPC() or c_snes.has_bounds(snes):
-            raise InputError(
-                f"{type(self).__name__} supports neither a nonlinear preconditioner nor bounds; "
-                "use -snes_linesearch_type ardn within newtonls or vinewtonrsls"
-            )
+        self._refuse_unsupported(snes)
         c_snes.set_up_matrices(snes)
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
@@ -72,11 +75,31 @@ class PythonSolver(ABC, Generic[Settings]):
             viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        with Iteration(snes, x, self._journal) as iteration, suppress(Finished):
-            self.history = iteration.journal.history
-            self._solve(iteration)
+        self._refuse_unsupported(snes)  # bounds may come after the set-up
+        # SNESSolve raises in the end. Until then, a failure is only one method's.
+        raises = snes.getErrorIfNotConverged()
+        snes.setErrorIfNotConverged(False)
+        try:
+            with Iteration(snes, x, self._journal) as iteration, suppress(Finished):
+                self.history = iteration.journal.history
+                self._solve(iteration)
+        except BaseException:
+            unlock(x)
+            raise
+        finally:
+            snes.setErrorIfNotConverged(raises)
         if iteration.search is None:
             self._journal.end(snes, weights=None)
+        has_failed = snes.getConvergedReason() < 0 and iteration.has_failed_linear_solve
+        if has_failed and iteration.ksp.getErrorIfNotConverged():
+            raise new_error(ERR_NOT_CONVERGED, "KSPSolve() has not converged, nor has SNESSolve()")
+
+    def _refuse_unsupported(self, snes: PETSc.SNES) -> None:
+        if snes.hasNPC() or c_snes.has_bounds(snes):
+            raise InputError(
+                f"{type(self).__name__} supports neither a nonlinear preconditioner nor bounds; "
+                "use -snes_linesearch_type ardn within newtonls or vinewtonrsls"
+            )
 
     @abstractmethod
     def _solve(self, iteration: Iteration) -> None:

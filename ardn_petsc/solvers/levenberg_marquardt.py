@@ -12,9 +12,11 @@ from contextlib import ExitStack
 from petsc4py import PETSc
 
 from .._capi import ksp as c_ksp
+from .._capi import pc as c_pc
 from .._capi.mat import has_rows
+from ..reductions import local_values, set_local_values
 from .iteration import Iteration, Reason, Stuck
-from .stage import NotApplicable
+from .stage import NotApplicable, Stage
 
 _FIRST_DAMPING = 1e-3  # relative to the largest entry of J^H J
 _DAMPING_RANGE = (1e-300, 1e12)
@@ -22,20 +24,19 @@ _GOOD_GAIN = 0.75  # the share of the predicted decrease that needs no correctio
 _NEAR_NEWTON = 0.1  # the linear model's residual, relative to F
 _STATIONARY = 1e-3  # the steepest slope of ||F||, relative to ||J|| or to ||F|| / ||x||
 _STALL, _STALLS = 1e-6, 10  # so many steps in a row with no larger a relative decrease end it
-_DIRECT_SOLVERS = ("lu", "cholesky", "redundant", "svd", "qr")
 _SMALL = 1000  # unknowns that are factorised whatever the user's preconditioner is
 _EVENT = PETSc.Log.Event("RobustLM")
 
 
-class LevenbergMarquardt:
+class LevenbergMarquardt(Stage):
     """Solves (J^H J + mu I) y = J^H F, with a KSP of its own: the user's is made for J."""
 
     def __init__(self, iteration: Iteration, prefix: str) -> None:
-        self._iteration, self._prefix = iteration, prefix
-        self._gradient, self._model, self._bend, self._point, self._residual = (
-            iteration.new_vector() for _ in range(5)
+        super().__init__(iteration)
+        self._prefix = prefix
+        self._model, self._bend, self._point, self._residual = (
+            iteration.new_vector() for _ in range(4)
         )
-        self.reset()
 
     def reset(self) -> None:
         self._damping, self._stalls = _FIRST_DAMPING, 0
@@ -51,7 +52,7 @@ class LevenbergMarquardt:
         self._stalls = self._stalls + 1 if fnorm > (1 - _STALL) * iteration.fnorm else 0
         self._damping *= max(1 / 3, 1 - (2 * min(gain, 1) - 1) ** 3)
         self._damping = max(self._damping, _DAMPING_RANGE[0])
-        iteration.damped_step(self._point, self._residual, fnorm)
+        iteration.step_to(self._point, self._residual, fnorm)
         return gain > _GOOD_GAIN and predicted < _NEAR_NEWTON
 
     def _find_step(self, equations: _NormalEquations) -> tuple[float, float, float]:
@@ -64,8 +65,12 @@ class LevenbergMarquardt:
             self._damping *= growth
             growth *= 2
         iteration = self._iteration
-        equations.right_side(iteration.f, self._gradient)
-        steepest = self._gradient.norm() * equations.scale / iteration.fnorm * equations.scale
+        steepest = (
+            equations.right_side(iteration.f).norm()
+            * equations.scale
+            / iteration.fnorm
+            * equations.scale
+        )
         if steepest < _STATIONARY * max(
             equations.scale, iteration.fnorm / max(iteration.x.norm(), 1)
         ):
@@ -76,7 +81,7 @@ class LevenbergMarquardt:
         """Return the new norm, its share of the predicted decrease, and the prediction."""
         iteration, y, model = self._iteration, self._iteration.y, self._model
         failed = (math.inf, 0.0, 1.0)
-        if not equations.solve(iteration.f, y, self._gradient):
+        if not equations.solve(iteration.f, y):
             return failed
         equations.jacobian.mult(y, model)
         model.aypx(-1.0, iteration.f)
@@ -88,16 +93,14 @@ class LevenbergMarquardt:
             ratio = fnorm / iteration.fnorm
             return (1 - ratio * ratio) / (1 - predicted * predicted)
 
-        self._point.waxpy(-1.0, y, iteration.x)
-        fnorm = iteration.evaluate(self._point, self._residual)
+        fnorm = iteration.try_step(y, self._point, self._residual)
         if math.isfinite(fnorm) and gain_of(fnorm) < _GOOD_GAIN:
             model.aypx(-1.0, self._residual)  # what the linear model missed
-            if equations.solve(model, self._bend, self._gradient) and self._bend.norm() < y.norm():
-                self._point.axpy(-1.0, self._bend)
-                straight, fnorm = fnorm, iteration.evaluate(self._point, self._residual)
+            if equations.solve(model, self._bend) and self._bend.norm() < y.norm():
+                self._bend.axpy(1.0, y)
+                straight, fnorm = fnorm, iteration.try_step(self._bend, self._point, self._residual)
                 if straight < min(fnorm, iteration.fnorm):
-                    self._point.waxpy(-1.0, y, iteration.x)
-                    fnorm = iteration.evaluate(self._point, self._residual)
+                    fnorm = iteration.try_step(y, self._point, self._residual)
         return fnorm, gain_of(fnorm), predicted
 
 
@@ -112,11 +115,11 @@ class _NormalEquations:
             return petsc_object
 
         self._iteration, self.jacobian = iteration, jacobian
-        size = jacobian.norm(PETSc.NormType.INFINITY)
+        scaled = temporary(jacobian.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
+        size = scaled.norm(PETSc.NormType.INFINITY)
         if not 0 < size < math.inf:
             reason = Reason.DIVERGED_LOCAL_MIN if size == 0 else Reason.DIVERGED_JACOBIAN_DOMAIN
             raise Stuck("the Jacobian is zero or not finite", reason)
-        scaled = temporary(jacobian.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
         scaled.scale(1 / size)
         self._adjoint = temporary(scaled.hermitianTranspose(PETSc.Mat()))
         self._matrix = temporary(self._adjoint.matMult(scaled))
@@ -126,6 +129,7 @@ class _NormalEquations:
         self._adjoint.scale(1 / (size * largest))
         self.scale = size * math.sqrt(largest)
         self._damping = 0.0
+        self._right_side, self._solution = map(temporary, self._matrix.createVecs())
         self._ksp = temporary(_new_ksp(iteration.ksp, jacobian.getSize()[0], prefix))
 
     def damp(self, damping: float) -> None:
@@ -133,27 +137,35 @@ class _NormalEquations:
         self._damping = damping
         self._ksp.setOperators(self._matrix)
 
-    def right_side(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._adjoint.mult(residual, out)
+    def right_side(self, residual: PETSc.Vec) -> PETSc.Vec:
+        """It has vectors of its own, since the user's may be nests."""
+        self._solution.setArray(local_values(residual))
+        self._adjoint.mult(self._solution, self._right_side)
+        return self._right_side
 
-    def solve(self, residual: PETSc.Vec, step: PETSc.Vec, scratch: PETSc.Vec) -> bool:
+    def solve(self, residual: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Find the damped least-squares step for `residual`. A truncated solve descends too."""
-        self.right_side(residual, scratch)
-        reason = self._iteration.solve_linear(self._ksp, scratch, step)
+        reason = self._iteration.solve_linear(self._ksp, self.right_side(residual), self._solution)
+        set_local_values(step, self._solution.getArray(readonly=True))
         return reason > 0 or reason == c_ksp.OUT_OF_ITERATIONS
 
 
 def _new_ksp(users: PETSc.KSP, size: int, prefix: str) -> PETSc.KSP:
     ksp = PETSc.KSP().create(users.comm)
     ksp.setOptionsPrefix(prefix)
-    if size <= _SMALL or users.getPC().getType() in _DIRECT_SOLVERS:
+    pc, package = ksp.getPC(), c_pc.factor_package(users.getPC())
+    if package not in (None, "petsc"):
         ksp.setType("preonly")
-        ksp.getPC().setType("lu" if users.comm.size == 1 else "redundant")
+        pc.setType(users.getPC().getType())
+        pc.setFactorSolverType(package)
+    elif size <= _SMALL or users.getPC().getType() in c_pc.DIRECT:
+        ksp.setType("preonly")
+        pc.setType("lu" if users.comm.size == 1 else "redundant")
         if users.comm.size == 1:
-            ksp.getPC().setFactorPivot(zeropivot=0.0)
+            pc.setFactorPivot(zeropivot=0.0)
     else:
         ksp.setType("cg")
-        ksp.getPC().setType("sor")
+        pc.setType("sor")
         ksp.setTolerances(rtol=1e-4, max_it=200)
     ksp.setFromOptions()
     return ksp

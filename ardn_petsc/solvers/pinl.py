@@ -15,6 +15,7 @@ from ..errors import OptionError
 from ..options import Number, Table, option
 from .base import PythonSolver
 from .iteration import Iteration, Stuck
+from .newton import Newton, run_newton
 from .snapshots import Snapshots
 from .subspace import NoJump, Subspace
 
@@ -101,12 +102,8 @@ class PINL(PythonSolver[PINLSettings]):
                 self._jump(iteration, snapshots, phase)
         if iteration.search is not None:
             iteration.search.restart()
-        with self._phase("global", iteration) as phase:
-            try:
-                while True:
-                    iteration.newton_step()
-            except Stuck as stuck:
-                iteration.finish(stuck.reason)
+        with self._phase("global", iteration):
+            run_newton(iteration)
 
     @contextmanager
     def _phase(self, name: str, iteration: Iteration) -> Iterator[Phase]:
@@ -124,12 +121,14 @@ class PINL(PythonSolver[PINLSettings]):
             phase.steps = self.training.getIterationNumber()
             return
         snapshots.add(iteration.x, iteration.f)
+        newton = Newton(iteration, iteration.line_search)
         try:
             while len(snapshots.points) < self.settings.snapshots:
-                iteration.newton_step()
+                newton.step()
                 snapshots.add(iteration.x, iteration.f)
         except Stuck as stuck:
             phase.note = f"cut short: {stuck}"
+            iteration.jump_to(snapshots.points[-1])
 
     def _jump(self, iteration: Iteration, snapshots: Snapshots, phase: Phase) -> None:
         """Move to the subspace's solution, or else to the training's last iterate."""
@@ -158,4 +157,4 @@ class PINL(PythonSolver[PINLSettings]):
             before.copy(iteration.x)
         finally:
             phase.steps = subspace.steps
-        iteration.damped_step(last, snapshots.copy_of(iteration.f), fnorm)
+        iteration.step_to(last, snapshots.copy_of(iteration.f), fnorm)

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._capi import ksp as c_ksp
-from .._capi.mat import has_rows, row_maxima
-from ..reductions import after, leaves, norm
+from .._capi.mat import diagonal, has_rows, row_maxima
+from ..reductions import after, local_values, norm, set_local_values
 from .iteration import Iteration, Stuck
-from .shift import shifted_operators
+from .shift import solve_shifted
+from .stage import Stage
 
 _TARGET = 0.3  # for the deviation: how far F strays from its linear model, relative to F
 _REJECT = 1.0
 _NEAR_NEWTON = 0.1  # the linear model's residual, relative to F
 _ATTEMPTS = 25
-_PROBES = 16
+_PROBES = 32
+_SIGNIFICANT = 4.0  # standard errors
 _EVENT = PETSc.Log.Event("RobustPTC")
 
 
-class PseudoTransient:
+class PseudoTransient(Stage):
     """Solves (J + sigma M) y = F with the user's KSP.
 
     M is diagonal. It has the size of each row of J and the sign of the first J's diagonal, which
@@ -29,11 +33,11 @@ class PseudoTransient:
     """
 
     def __init__(self, iteration: Iteration, first_sigma: float) -> None:
-        self._iteration, self._first_sigma = iteration, first_sigma
+        super().__init__(iteration)
+        self._first_sigma = first_sigma
         self._signs, self._sizes, self._model, self._point, self._residual, self._scratch = (
             iteration.new_vector() for _ in range(6)
         )
-        self.reset()
 
     def reset(self) -> None:
         self._sigma, self._has_signs = self._first_sigma, False
@@ -44,32 +48,29 @@ class PseudoTransient:
         with _EVENT:
             self._measure_rows(operator, matrix)
             for _ in range(_ATTEMPTS):
-                fnorm, deviation, predicted = self._attempt(operator)
+                fnorm, deviation, predicted = self._attempt(operator, matrix)
                 self._sigma *= min(max(math.sqrt(deviation / _TARGET), 0.1), 10)
                 if deviation < _REJECT:
                     break
             else:
                 raise Stuck("no pseudo-time step is short enough")
         has_fallen = fnorm < iteration.fnorm
-        iteration.damped_step(self._point, self._residual, fnorm)
+        iteration.step_to(self._point, self._residual, fnorm)
         return has_fallen and predicted < _NEAR_NEWTON
 
-    def _attempt(self, operator: PETSc.Mat) -> tuple[float, float, float]:
+    def _attempt(self, operator: PETSc.Mat, matrix: PETSc.Mat) -> tuple[float, float, float]:
         """Return the new residual's norm, its deviation, and the relative norm of its model."""
         iteration, shift, model = self._iteration, self._scratch, self._model
         failed = (math.inf,) * 3
         shift.pointwiseMult(self._signs, self._sizes)
         shift.scale(self._sigma)
-        with shifted_operators(iteration.ksp, shift):
-            reason = iteration.solve_linear(iteration.ksp, iteration.f, iteration.y)
-        if reason < 0 and reason != c_ksp.OUT_OF_ITERATIONS:
+        if not c_ksp.leaves_a_direction(solve_shifted(iteration, operator, matrix, shift)):
             return failed
-        operator.mult(iteration.y, model)
-        model.aypx(-1.0, iteration.f)
-        self._point.waxpy(-1.0, iteration.y, iteration.x)
-        fnorm = iteration.evaluate(self._point, self._residual)
+        fnorm = iteration.try_step(iteration.y, self._point, self._residual)
         if not iteration.is_tolerable(fnorm):
             return failed
+        iteration.together(lambda: operator.mult(iteration.y, model))
+        model.aypx(-1.0, iteration.f)
 
         def scaled(vector: PETSc.Vec) -> None:
             _divide(vector, self._sizes, self._scratch)
@@ -93,30 +94,30 @@ class PseudoTransient:
             row_maxima(stored, self._sizes, spare=self._scratch)
         if self._has_signs:
             return
-        if stored is not None:
-            stored.getDiagonal(self._signs)
-        else:
-            self._probe(operator)
-        self._signs.copy(self._model)
-        self._model.abs()
-        _divide(self._signs, self._model, self._scratch)
-        self._scratch.copy(self._signs)
+        entries = diagonal(stored or operator)
+        if stored is None:
+            estimate = self._probe(operator)
+            entries = estimate if entries is None else entries
+        assert entries is not None
+        sizes = np.abs(entries)
+        set_local_values(self._signs, entries / np.where(sizes > 0, sizes, 1))
         self._has_signs = True
 
-    def _probe(self, operator: PETSc.Mat) -> None:
-        """Estimate the diagonal and the rows' norms from products with random signs."""
+    def _probe(self, operator: PETSc.Mat) -> NDArray[Any]:
+        """Estimate the rows' norms, and return the diagonal, from products with random signs."""
         generator = np.random.default_rng(operator.comm.rank)
-        probe, product = self._point, self._residual
-        self._signs.zeroEntries()
-        self._sizes.zeroEntries()
+        probe, product, count = self._point, self._residual, self._point.getLocalSize()
+        mean, squares = np.zeros(count, PETSc.ScalarType), np.zeros(count)
         for _ in range(_PROBES):
-            for part in leaves(probe):
-                part.setArray(generator.choice((-1.0, 1.0), part.getLocalSize()))
-            operator.mult(probe, product)
-            probe.pointwiseMult(probe, product)
-            self._signs.axpy(1.0, probe)
-            product.abs()
-            self._sizes.axpy(1 / _PROBES, product)
+            set_local_values(probe, signs := generator.choice((-1.0, 1.0), count))
+            self._iteration.together(lambda: operator.mult(probe, product))
+            sample = signs * local_values(product)
+            mean += sample / _PROBES
+            squares += np.abs(sample) ** 2 / _PROBES
+        set_local_values(self._sizes, np.sqrt(squares))
+        # An entry within the noise of the rest of its row has no sign to go by.
+        noise = np.sqrt(np.maximum(squares - np.abs(mean) ** 2, 0) / _PROBES)
+        return np.where(np.abs(mean) > _SIGNIFICANT * noise, mean, 0)
 
 
 def _divide(numerator: PETSc.Vec, denominator: PETSc.Vec, out: PETSc.Vec) -> None:

@@ -1,4 +1,4 @@
-"""Add a diagonal to the operators of a KSP for the length of one solve."""
+"""Solve with a diagonal added to the Jacobian, and leave the user's matrices bit for bit."""
 
 from __future__ import annotations
 
@@ -11,63 +11,114 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._capi import pc as c_pc
-from .._capi.mat import has_rows
-from .stage import NotApplicable
+from .._capi.mat import diagonal, has_settable_diagonal, lazy_sum, local_positions, nest_blocks
+from ..reductions import local_values
+from .iteration import Iteration
+
+Values = NDArray[Any]
 
 
-@contextmanager
-def shifted_operators(ksp: PETSc.KSP, shift: PETSc.Vec) -> Iterator[None]:
-    """Shift in place, since preconditioners hold on to the matrices that they were first given."""
+def solve_shifted(
+    iteration: Iteration, operator: PETSc.Mat, matrix: PETSc.Mat, shift: PETSc.Vec
+) -> int:
+    """Solve (J + diag(shift)) y = F with the user's KSP, and return its reason.
+
+    Stored entries are shifted in place, since preconditioners hold on to the matrices that they
+    were first given. Any other operator is left alone, and the KSP gets a sum in its stead.
+    """
+    ksp, values = iteration.ksp, local_values(shift)
+    pc = ksp.getPC()
     with ExitStack() as undo:
-        _shift_pair(ksp, shift, undo)
-        ksp.setOperators(*ksp.getOperators())
-        preconditioner = ksp.getPC()
-        if c_pc.has_own_coarse_operators(preconditioner):
-            ksp.setUp()  # has the user's callback compute them, unshifted
-            for level in range(preconditioner.getMGLevels() - 1, 0, -1):
-                smoother = preconditioner.getMGSmoother(level - 1)
-                fine, shift = shift, smoother.getOperators()[1].createVecLeft()
-                undo.callback(shift.destroy)
-                c_pc.restrict(preconditioner, level, fine, shift)
-                _shift_pair(smoother, shift, undo)
-        yield
+        shifted, shifted_matrix, is_exact = _shift_pair(operator, matrix, values, undo)
+        if pc.getType() not in ("none", "jacobi"):
+            shifted_matrix = matrix  # other preconditioners may need its type or its context
+        undo.callback(ksp.setOperators, operator, matrix)
+        iteration.set_operators(shifted, shifted_matrix)
+        if c_pc.has_own_coarse_operators(pc):
+            iteration.together(ksp.setUp)  # has the user's callback compute them, unshifted
+            _shift_levels(pc, shift, undo)
+        if not is_exact and ksp.getType() == "preonly":
+            ksp = _krylov_around(pc, undo)
+        return iteration.solve_linear(ksp, iteration.f, iteration.y)
 
 
-def _shift_pair(ksp: PETSc.KSP, shift: PETSc.Vec, undo: ExitStack) -> None:
-    operator, matrix = ksp.getOperators()
-    for each in [operator] if operator == matrix else [operator, matrix]:
-        undo.enter_context(_stored(each, shift) if has_rows(each) else _implicit(each, shift))
+def _shift_levels(pc: PETSc.PC, shift: PETSc.Vec, undo: ExitStack) -> None:
+    for level in range(pc.getMGLevels() - 1, 0, -1):
+        operator, matrix = pc.getMGSmoother(level - 1).getOperators()
+        fine, shift = shift, matrix.createVecLeft()
+        undo.callback(shift.destroy)
+        c_pc.restrict(pc, level, fine, shift)
+        for each in [matrix] if operator == matrix else [operator, matrix]:
+            _shift_entries(each, local_values(shift), undo)
+
+
+def _shift_pair(
+    operator: PETSc.Mat, matrix: PETSc.Mat, shift: Values, undo: ExitStack
+) -> tuple[PETSc.Mat, PETSc.Mat, bool]:
+    """Return the two as shifted, and whether `matrix` itself now has all of the shift."""
+    shifted_matrix = _shifted(matrix, shift, undo)
+    shifted = shifted_matrix if operator == matrix else _shifted(operator, shift, undo)
+    return shifted, shifted_matrix, shifted_matrix == matrix
+
+
+def _shifted(matrix: PETSc.Mat, shift: Values, undo: ExitStack) -> PETSc.Mat:
+    rest = _shift_entries(matrix, shift, undo)
+    if rest is None:
+        return matrix
+    term = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=(1, 0), comm=matrix.comm)
+    everywhere = np.ones(len(rest), bool)
+    _put_diagonal(term, rest, everywhere)
+    total = lazy_sum(matrix, term)
+    total.setNullSpace(matrix.getNullSpace())
+    total.setTransposeNullSpace(matrix.getTransposeNullSpace())
+    undo.callback(term.destroy)
+    undo.callback(total.destroy)
+    # Multigrid may keep the sum, which must then be the Jacobian again.
+    undo.callback(_put_diagonal, term, 0 * rest, everywhere)
+    return total
+
+
+def _shift_entries(matrix: PETSc.Mat, shift: Values, undo: ExitStack) -> Values | None:
+    """Shift what is stored. Return the rest of the shift, if any block stores no entries."""
+    if has_settable_diagonal(matrix):
+        undo.enter_context(_added(matrix, shift))
+        return None
+    if matrix.getType() != PETSc.Mat.Type.NEST:
+        return shift
+    rest, has_rest = np.zeros_like(shift), False
+    undo.callback(matrix.assemble)  # which tells preconditioners that it has changed
+    for rows, block, is_diagonal in nest_blocks(matrix):
+        places = local_positions(rows, matrix)
+        if is_diagonal and (left := _shift_entries(block, shift[places], undo)) is not None:
+            rest[places], has_rest = left, True
+    matrix.assemble()
+    return rest if has_rest else None
 
 
 @contextmanager
-def _stored(matrix: PETSc.Mat, shift: PETSc.Vec) -> Iterator[None]:
-    saved = matrix.getDiagonal()
-    diagonal = saved.getArray(readonly=True).copy()
-    saved.destroy()
-    rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)[:, None]
-    rows[diagonal == 0] = -1  # a constraint stays one, and its row may have no diagonal to set
-
-    def put(values: NDArray[Any]) -> None:
-        if rows.size:  # petsc4py would divide by the count
-            matrix.setValuesRCV(rows, rows, values[:, None])
-        matrix.assemble()
-
-    put(diagonal + shift.getArray(readonly=True))
+def _added(matrix: PETSc.Mat, shift: Values) -> Iterator[None]:
+    saved = diagonal(matrix)
+    assert saved is not None
+    is_stored = saved != 0  # a constraint stays one, and its row may have no diagonal to set
     try:
+        _put_diagonal(matrix, saved + shift, is_stored)
         yield
     finally:
-        put(diagonal)
+        _put_diagonal(matrix, saved, is_stored)
 
 
-@contextmanager
-def _implicit(operator: PETSc.Mat, shift: PETSc.Vec) -> Iterator[None]:
-    try:
-        operator.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
-    except PETSc.Error:
-        raise NotApplicable(f"a matrix of type {operator.getType()} cannot be shifted") from None
-    try:
-        yield
-    finally:
-        shift.scale(-1)
-        operator.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
-        shift.scale(-1)
+def _put_diagonal(matrix: PETSc.Mat, values: Values, where: Values) -> None:
+    rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)[where, None]
+    if rows.size:  # petsc4py would divide by the count
+        matrix.setValuesRCV(rows, rows, values[where, None])
+    matrix.assemble()
+
+
+def _krylov_around(pc: PETSc.PC, undo: ExitStack) -> PETSc.KSP:
+    """For a preconditioner that is applied just once, but knows nothing of the shift."""
+    ksp = PETSc.KSP().create(pc.comm)
+    undo.callback(ksp.destroy)
+    ksp.setType("fgmres")
+    ksp.setTolerances(max_it=200)
+    ksp.setPC(pc)
+    return ksp

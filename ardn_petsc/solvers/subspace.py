@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import sys
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from .._capi import snes as c_snes
 from .iteration import Iteration
 from .pod import coefficients, principal_components
 from .snapshots import Snapshots
@@ -53,10 +53,9 @@ class Subspace:
                 break
             if self.steps == self._max_it:
                 raise NoJump("the subspace solve does not converge")
-            operator, matrix = c_snes.jacobians(iteration.snes)
-            iteration.snes.computeJacobian(x, operator, matrix)
+            operator, _ = iteration.compute_jacobian()
             for direction, product in zip(directions, products, strict=True):
-                operator.mult(direction, product)
+                iteration.together(partial(operator.mult, direction, product))
             x.maxpy(-_solve_small(coefficients(tests, *products), projected, x.comm), directions)
             self.steps += 1
         if not iteration.is_tolerable(fnorm):

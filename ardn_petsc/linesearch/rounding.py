@@ -1,0 +1,37 @@
+"""Tell a residual that is all rounding error from one that a better step could lower."""
+
+from __future__ import annotations
+
+import math
+import sys
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._capi import ksp as c_ksp
+from .._capi import snes as c_snes
+from .._capi.mat import has_rows, row_maxima
+from .._capi.objects import vector_like
+from ..reductions import leaves
+
+_NOISE = 20 * sys.float_info.epsilon
+
+
+def is_at_rounding_level(snes: PETSc.SNES, fnorm: float) -> bool:
+    """Whether changing the last digits of X could change F by as much as F, going by the last J."""
+    x, (operator, matrix) = snes.getSolution(), c_snes.jacobians(snes)
+    if not operator or c_ksp.spoils_matrix(snes.getKSP()):
+        return False
+    change, spare = vector_like(x), vector_like(x)
+    if (stored := next(filter(has_rows, (operator, matrix)), None)) is not None:
+        row_maxima(stored, change, spare)
+        change.pointwiseMult(change, x)
+    else:
+        generator = np.random.default_rng(x.comm.rank)
+        for part, values in zip(leaves(spare), leaves(x), strict=True):
+            part.setArray(generator.choice((-1, 1), part.getLocalSize()) * values.getArray(True))
+        operator.mult(spare, change)
+    noise = _NOISE * change.norm()
+    change.destroy()
+    spare.destroy()
+    return bool(fnorm <= noise < math.inf)

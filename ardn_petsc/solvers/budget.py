@@ -1,0 +1,33 @@
+"""Limits that suit RobustNewton, for a SNES whose user has set none."""
+
+from __future__ import annotations
+
+from petsc4py import PETSc
+
+# PETSc's default and ours, by the attribute of a SNES. Each is also the option -snes_NAME.
+_LIMITS = {"max_it": (50, 500), "max_funcs": (10_000, 100_000)}
+
+
+class Budget:
+    """The limits are raised once, at creation, so that whatever the user sets later holds."""
+
+    def __init__(self) -> None:
+        self._raised: list[str] = []
+
+    def enlarge(self, snes: PETSc.SNES) -> None:
+        database = PETSc.Options(snes.getOptionsPrefix())
+        for name, (default, ours) in _LIMITS.items():
+            if getattr(snes, name) == default and not database.hasName(f"snes_{name}"):
+                setattr(snes, name, ours)
+                self._raised.append(name)
+
+    def heed_options(self, snes: PETSc.SNES) -> None:
+        """A user's value may happen to equal ours."""
+        database = PETSc.Options(snes.getOptionsPrefix())
+        self._raised = [name for name in self._raised if not database.hasName(f"snes_{name}")]
+
+    def restore(self, snes: PETSc.SNES) -> None:
+        while self._raised:
+            default, ours = _LIMITS[name := self._raised.pop()]
+            if getattr(snes, name) == ours:
+                setattr(snes, name, default)

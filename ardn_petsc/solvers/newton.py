@@ -1,0 +1,108 @@
+"""Newton's method with a line search, step for step as in newtonls."""
+
+from __future__ import annotations
+
+import math
+
+from .._capi import ksp as c_ksp
+from .._capi import snes as c_snes
+from .._capi.linesearch import LineSearch
+from .._capi.mat import has_transpose
+from .._capi.snes_fields import add, snes_fields
+from ..linesearch.install import search_in
+from .iteration import Finished, Iteration, Reason, Stuck
+from .stage import Stage
+
+_FLAT = 1e-4  # the slope of ||F|| below which newtonls reports a local minimum
+
+
+class Newton(Stage):
+    """`is_lenient` searches along what an unconverged Krylov solve leaves, where newtonls stops."""
+
+    def __init__(
+        self, iteration: Iteration, line_search: LineSearch, is_lenient: bool = False
+    ) -> None:
+        super().__init__(iteration)
+        self.line_search, self._search = line_search, search_in(line_search)
+        self._is_lenient = is_lenient
+
+    def reset(self) -> None:
+        if self._search is not None:
+            self._search.restart()
+
+    def step(self) -> bool:
+        iteration, snes, line_search = self._iteration, self._iteration.snes, self.line_search
+        iteration.linearise()
+        reason = iteration.solve_linear(iteration.ksp, iteration.f, iteration.y)
+        if reason < 0:
+            self._note_linear_failure(reason)
+        line_search.apply(iteration.x, iteration.f, iteration.fnorm, iteration.y)
+        if snes.getConvergedReason():
+            raise Finished
+        xnorm, fnorm, ynorm = line_search.norms()
+        if not math.isfinite(fnorm):
+            iteration.fnorm = math.inf
+            raise Stuck("the residual is not finite", c_snes.non_finite_reason(snes))
+        # What an unconverged solve leaves may be short for that reason alone.
+        least = snes.getTolerances()[2] * xnorm if reason < 0 and self._is_lenient else 0.0
+        ynorm, length = max(ynorm, least), line_search.length()
+        if line_search.reason():
+            self._note_failed_search(xnorm, fnorm, ynorm, reason)
+        if line_search != iteration.line_search:
+            iteration.line_search.set_length(length)  # where monitors look for it
+        iteration.count_step(fnorm, xnorm, ynorm, length if self._search is None else None)
+        return length >= 1
+
+    def _note_linear_failure(self, reason: int) -> None:
+        snes = self._iteration.snes
+        if reason == c_ksp.NOT_FINITE:
+            if c_snes.non_finite_reason(snes) == Reason.DIVERGED_FUNCTION_DOMAIN:
+                raise Stuck("a product left the domain", Reason.DIVERGED_FUNCTION_DOMAIN)
+            raise Stuck("the linear solve is not finite", Reason.DIVERGED_LINEAR_SOLVE)
+        add(snes_fields().linear_failures, snes, 1)
+        if self._is_lenient:
+            goes_on = c_ksp.leaves_a_direction(reason)
+        else:
+            goes_on = snes.getKSPFailures() < snes.getMaxKSPFailures()
+        if not goes_on:
+            raise Stuck("the linear solve failed", Reason.DIVERGED_LINEAR_SOLVE)
+
+    def _note_failed_search(self, xnorm: float, fnorm: float, ynorm: float, linear: int) -> None:
+        iteration, snes = self._iteration, self._iteration.snes
+        if snes.getTolerances()[2] * xnorm > ynorm:
+            iteration.finish(Reason.CONVERGED_SNORM_RELATIVE)
+        reason = self.line_search.fatal_reason()
+        if not reason:
+            add(snes_fields().step_failures, snes, 1)
+            if snes.getStepFailures() < snes.getMaxStepFailures():
+                return
+            reason = Reason.DIVERGED_LINE_SEARCH
+            if self._is_lenient and linear < 0:
+                reason = Reason.DIVERGED_LINEAR_SOLVE
+            elif not self._is_lenient and self._is_flat(fnorm):
+                reason = Reason.DIVERGED_LOCAL_MIN
+        iteration.fnorm = fnorm
+        raise Stuck("the line search failed", reason)
+
+    def _is_flat(self, fnorm: float) -> bool:
+        iteration = self._iteration
+        if c_snes.has_objective(iteration.snes):
+            return False
+        jacobian, product = c_snes.jacobians(iteration.snes)[0], iteration.new_vector()
+        if has_transpose(jacobian):
+            iteration.together(lambda: jacobian.multTranspose(iteration.f, product))
+            return bool(product.norm() < _FLAT * fnorm)
+        direction = iteration.new_vector()
+        direction.setRandom()
+        iteration.together(lambda: jacobian.mult(direction, product))
+        return bool(abs(iteration.f.dot(product)) < _FLAT * fnorm * direction.norm())
+
+
+def run_newton(iteration: Iteration) -> None:
+    """End the solve as newtonls would."""
+    newton = Newton(iteration, iteration.line_search)
+    try:
+        while True:
+            newton.step()
+    except Stuck as stuck:
+        iteration.finish(stuck.reason)

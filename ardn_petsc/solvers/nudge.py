@@ -1,0 +1,43 @@
+"""Move a little off a point where Newton's method cannot start, or cannot go on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..reductions import leaves
+
+_SIZE = 1e-3  # relative to the largest unknown, or to 1 if all are zero
+_GROWTH = 4.0
+
+
+def nudge(x: PETSc.Vec, dm: PETSc.DM, attempt: int) -> None:
+    """The first attempt adds a constant. Later ones break symmetries too, and grow."""
+    size = _SIZE * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+    if attempt == 0:
+        x.shift(size)
+        return
+    for part in leaves(x):
+        noise = _hashed(_natural_numbers(part, dm), attempt)
+        # Unknowns at zero are often at the edge of their domain, so signs vary only in time.
+        offsets = 0.5 + noise if attempt == 1 else (2 * noise - 1) * _GROWTH ** (attempt - 1)
+        part.setArray(part.getArray(readonly=True) + size * offsets)
+
+
+def _natural_numbers(vector: PETSc.Vec, dm: PETSc.DM) -> NDArray[Any]:
+    """The numbers that this rank's unknowns would have on one rank."""
+    if dm.getType() != PETSc.DM.Type.DA:
+        return np.arange(*vector.getOwnershipRange())
+    axes = [*(np.arange(*span) for span in reversed(dm.getRanges())), np.arange(dm.getDof())]
+    return np.ravel_multi_index(np.ix_(*axes), (*reversed(dm.getSizes()), dm.getDof())).ravel()
+
+
+def _hashed(numbers: NDArray[Any], seed: int) -> NDArray[Any]:
+    """A value in [0, 1) for each number, by the mixing function of SplitMix64."""
+    bits = (numbers.astype(np.uint64) + np.uint64(seed << 40)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (bits >> np.uint64(11)) / 2.0**53
