@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .errors import InputError
+
 _actions: list[Callable[[], None]] = []
 
 
@@ -26,12 +28,18 @@ def when_initialised(action: Callable[[], None]) -> None:
 
 def pass_to_petsc(arguments: Sequence[str]) -> None:
     """See that `arguments` reach the options database, however the program starts PETSc."""
+    from .options_files import mend, petsc_options
 
     def with_arguments(initialise: Callable[..., None], args: Any, comm: Any) -> None:
         given = args.split() if isinstance(args, str) else list(args or sys.argv[:1])
         if not set(arguments) <= set(given):
             given.extend(arguments)
-        initialise(given, comm)
+        try:
+            mended, variable = mend(given[1:])
+        except InputError as error:
+            sys.exit(f"ardn_petsc: {error}")
+        with petsc_options(variable):
+            initialise([*given[:1], *mended], comm)
 
     _intercept(with_arguments)
 

@@ -7,6 +7,7 @@ import ardn_petsc
 from ardn_petsc._capi.library import check_build
 from ardn_petsc._capi.linesearch import LineSearch
 from ardn_petsc.linesearch.settings import SearchSettings
+from ardn_petsc.options_files import mend
 
 
 @pytest.fixture
@@ -113,13 +114,68 @@ def test_an_options_file_as_people_save_it(tmp_path):
         assert f"-snes_linesearch_ardn_{shown}" in output
 
 
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize(
+    ("option", "name", "text"),
+    [
+        ("-options_file", "run", "-first 1 # größer\n\n-second two\n"),
+        ("-options_file", "run", "---\nfirst: 1\nsecond: two\n"),
+        ("-OPTIONS_FILE", "run.yml", "first: 1\nsecond: two\n"),
+        ("-options_file_yaml", "run", "first: 1\nsecond: two\n"),
+    ],
+)
+def test_every_way_to_save_an_options_file(
+    options, tmp_path, option, name, text, encoding, newline
+):
+    (tmp_path / name).write_text(text, encoding, newline=newline)
+    arguments, _ = mend([option, str(tmp_path / name), "-skip_petscrc"])
+    options(" ".join(arguments[:2]))
+    assert (PETSc.Options()["first"], PETSc.Options()["second"]) == ("1", "two")
+    is_plain = encoding in ("utf-8", "cp1252") and newline != "\r"
+    assert (arguments[1] == str(tmp_path / name)) == is_plain
+
+
+@pytest.mark.parametrize("start", ["launcher", "app"])
+def test_mended_files_keep_their_precedence_and_leave_nothing(tmp_path, start):
+    # Each source sets its own letter and all later ones, so each must win exactly one.
+    def lines(letters, value):
+        return "".join(f"-{letter} {value}\n" for letter in letters)
+
+    for folder in ("home", "temporary"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "home/.petscrc").write_text(lines("abcdefg", "home"), "utf-16")
+    (tmp_path / "petscrc").write_text(lines("bcdefg", "here"))
+    (tmp_path / "my env").write_text(lines("cdefg", "env"), newline="\r")
+    outer = lines("defg", "outer") + "-options_file ${HOME}/../inner # nested\n"
+    (tmp_path / "outer").write_text(outer)
+    (tmp_path / "inner").write_text(lines("efg", "inner"), "utf-8-sig")
+    (tmp_path / "last.yaml").write_text("f: yaml\ng: yaml\n", "utf-16")
+    source = (
+        "from ardn_petsc.driver import initialise; initialise()\n"
+        * (start == "app")
+        + "import os\nfrom petsc4py import PETSc\n"
+        "seen = [*map(PETSc.Options().getString, 'abcdefg'), os.environ['PETSC_OPTIONS']]\n"
+        "PETSc.Sys.Print(PETSc.COMM_WORLD.tompi4py().allgather(seen))"
+    )
+    command = ["-m", "ardn_petsc"] * (start == "launcher") + [launch.script(tmp_path, source)]
+    variable = '-options_file "my env"'
+    env = {"HOME": tmp_path / "home", "TMPDIR": tmp_path / "temporary", "PETSC_OPTIONS": variable}
+    before = set(tmp_path.rglob("*"))
+    words = ["-options_file", "outer", "-options_file", "last.yaml", "-g", "typed"]
+    output = launch.python(*command, *words, ranks=2, cwd=tmp_path, env=env)
+    assert str([["home", "here", "env", "outer", "inner", "yaml", "typed", variable]] * 2) in output
+    assert set(tmp_path.rglob("*")) == before
+
+
 @pytest.mark.once
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("-convdiff_c 3\n".encode("utf-8-sig"), "without a byte-order mark"),
-        ("-convdiff_c 3\n".encode("utf-16"), "without a byte-order mark"),
-        (b"# old Mac\r-convdiff_c 3\r", "LF or CRLF"),
+        ("-convdiff_c 3\n".encode("utf-16")[:-1], "begins as UTF-16, but is not that at byte 28"),
+        (b"-options_file options\n", "includes itself"),
         (b"convdiff_c = 3\n", "PETSc could not start"),
         (None, "No such file"),
     ],

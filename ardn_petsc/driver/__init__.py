@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import codecs
 import sys
-from itertools import pairwise
-from pathlib import Path
 
 import petsc4py
 
+from ..errors import InputError
 from ..job import Job
+from ..options_files import mend, petsc_options
 
 HELP_FLAGS = ("-help", "--help", "-h")
 
@@ -20,29 +19,19 @@ def initialise() -> None:
     from mpi4py import MPI
 
     world = MPI.COMM_WORLD
-    if fault := world.bcast(_fault_in_options_files() if world.rank == 0 else None):
+    arguments, fault = [word for word in sys.argv[1:] if word not in HELP_FLAGS], None
+    try:
+        arguments, variable = mend(arguments, required=world.rank == 0)
+    except InputError as error:
+        fault = str(error)
+    if fault := next(filter(None, world.allgather(fault)), None):
         if world.rank == 0:
             print(f"error: {fault}", file=sys.stderr)
         sys.exit(2)
     try:
-        petsc4py.init([word for word in sys.argv if word not in HELP_FLAGS])
+        with petsc_options(variable):
+            petsc4py.init([*sys.argv[:1], *arguments])
     except RuntimeError:
         print("error: PETSc could not start with these options", file=sys.stderr)
         Job().leave(2)
         sys.exit(2)
-
-
-def _fault_in_options_files() -> str | None:
-    """What PETSc would stumble over with an obscure message, or misread without any."""
-    for option, path in pairwise(sys.argv):
-        if option.lower() != "-options_file":
-            continue
-        try:
-            content = Path(path).read_bytes()
-        except OSError as error:
-            return f"cannot read the options file {path!r}: {error.strerror}"
-        if content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return f"PETSc cannot read {path!r}: save it as UTF-8 without a byte-order mark"
-        if b"\r" in content.replace(b"\r\n", b""):
-            return f"PETSc cannot read {path!r}: save it with LF or CRLF line ends"
-    return None
