@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from typing import Any
 
 _GRACE_SECONDS = 3.0
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def refuse(message: str) -> int:
+    """Say why the job cannot start, before MPI has, and return the exit status.
+
+    Later ranks wait for mpiexec to end them. They speak only if the first has not failed too.
+    """
+    if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
+        time.sleep(_GRACE_SECONDS)
+    print(message, file=sys.stderr)
+    return 2
 
 
 class Job:

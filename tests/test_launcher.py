@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import sys
 import time
@@ -17,6 +18,7 @@ snes.setFunction(lambda snes, x, f: f.setArray(np.arctan(x.array_r)), x.duplicat
 snes.setUseMF(True)
 snes.setFromOptions()
 """
+PROGRAMS = launch.ROOT / "tests/programs"
 ARDN = ("-snes_linesearch_type", "ardn")
 
 
@@ -111,3 +113,85 @@ print("went on")
     assert "KeyboardInterrupt" in output
     assert "solving" not in output
     assert "went on" not in output
+
+
+def test_an_executable_script_without_a_suffix_is_still_a_script(tmp_path):
+    path = tmp_path / "solve"
+    path.write_text("#!/usr/bin/env python3\nimport sys\nprint('ardn_petsc' in sys.modules)")
+    path.chmod(0o755)
+    assert launch.python("-m", "ardn_petsc", path) == "True\n"
+
+
+@pytest.fixture(scope="module")
+def host(tmp_path_factory):
+    return launch.compile_c(PROGRAMS / "host.c", tmp_path_factory.mktemp("host"))
+
+
+@pytest.fixture(scope="module")
+def ignition(tmp_path_factory):
+    return launch.compile_c(PROGRAMS / "ignition.c", tmp_path_factory.mktemp("ignition"))
+
+
+@pytest.mark.once
+class TestCompiledPrograms:
+    ROBUST = ("-snes_type", "python", "-snes_python_type", "ardn_petsc.RobustNewton")
+
+    def test_the_program_keeps_its_arguments_environment_and_status(self, host, tmp_path):
+        (tmp_path / "sitecustomize.py").write_text("import sys\nprint('mine in', sys.prefix)")
+        env = {
+            "PYTHONPATH": f"{tmp_path}:{launch.ROOT}",
+            "PETSC_OPTIONS": "-my_snes_max_it 17 -my_snes_linesearch_type basic",
+            "PATH": "/usr/bin:/bin",  # as if the virtual environment were not activated
+        }
+        words = ("a b", "", "-my_snes_linesearch_type", "ardn")
+        output = launch.python("-m", "ardn_petsc", host, *words, env=env, status=7, cwd=tmp_path)
+        assert tuple(re.findall("argument <(.*)>", output)) == words
+        for name, value in {**env, "PYTHONEXECUTABLE": "unset"}.items():
+            assert f"\n{name} <{value}>" in output
+        assert f"mine in {sys.prefix}\n" in output
+        for text in ("type: ardn", "maximum iterations=17", "SIGPIPE default"):
+            assert text in output
+
+    def test_a_program_that_keeps_its_arguments_from_petsc(self, host):
+        words = ("bare", "-my_snes_linesearch_type", "ardn")
+        assert "type: ardn" in launch.python("-m", "ardn_petsc", host, *words, status=7)
+
+    def test_ctrl_c_ends_the_program(self, host):
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)  # in case it is ignored
+        process = launch.start([sys.executable, "-m", "ardn_petsc", host, "wait"])
+        signal.signal(signal.SIGINT, before)
+        assert process.stdout.readline() == "waiting\n"
+        os.kill(process.pid, signal.SIGINT)
+        assert launch.finish(process, timeout=30)[0] == -signal.SIGINT
+
+    def test_options_files_as_windows_saves_them(self, host, tmp_path):
+        (tmp_path / "outer").write_text("-options_file inner\n-my_snes_max_it 17\n", "utf-16")
+        inner = "-my_snes_linesearch_type ardn\r-my_snes_max_it 3\r"
+        (tmp_path / "inner").write_text(inner, "utf-8-sig")
+        words = ("-m", "ardn_petsc", host, "-options_file", "outer")
+        output = launch.python(*words, ranks=2, status=7, cwd=tmp_path)
+        assert "type: ardn" in output
+        assert "maximum iterations=17" in output
+
+    @pytest.mark.parametrize(
+        ("linking", "cause"),
+        [
+            ("", "it is not a PETSc program"),
+            ("petsc.c", "its PETSc is linked statically"),
+            ("-L. -lpetsc -Wl,-rpath,$ORIGIN", "libpetsc.so, is not petsc4py's"),
+            ("-L. -lpetsc_gone", "libpetsc_gone.so is not found"),
+        ],
+    )
+    def test_a_program_that_cannot_be_served(self, host, tmp_path, linking, cause):
+        (tmp_path / "petsc.c").write_text('const char *Start(void) { return "PETSC_OPTIONS"; }')
+        body = "return !Start();" if linking else "return 0;"
+        (tmp_path / "main.c").write_text(f"const char *Start(void); int main(void) {{ {body} }}")
+        for library in re.findall(r"-l(\w+)", linking):
+            launch.run(["cc", "-shared", "-fPIC", "petsc.c", f"-olib{library}.so"], cwd=tmp_path)
+        launch.run(["cc", "main.c", *linking.split()], cwd=tmp_path)
+        assert cause in launch.python("-m", "ardn_petsc", "a.out", status=2, cwd=tmp_path)
+
+    def test_a_shell_script_is_refused_once(self, tmp_path):
+        (tmp_path / "run").write_text('#!/bin/sh\nexec ./solve "$@"\n')
+        output = launch.python("-m", "ardn_petsc", tmp_path / "run", ranks=2, status=2)
+        assert output.count("it is a shell script") == 1
