@@ -12,7 +12,11 @@ from .errors import InputError, OptionError, UnsupportedBuildError
 from .startup import when_initialised
 
 if TYPE_CHECKING:
+    from petsc4py import PETSc
+
+    from .diagnostics.gazetteer import set_places
     from .diagnostics.history import History, Step
+    from .diagnostics.report import Diagnosis
     from .linesearch.install import attach, search_of
     from .linesearch.search import ARDNSearch
     from .solvers.pinl import PINL
@@ -22,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "PINL",
     "ARDNSearch",
+    "Diagnosis",
     "History",
     "InputError",
     "OptionError",
@@ -29,19 +34,23 @@ __all__ = [
     "Step",
     "UnsupportedBuildError",
     "attach",
+    "diagnose",
     "register",
     "search_of",
+    "set_places",
 ]
 
 # These modules import petsc4py.PETSc, which initialises PETSc, so they load on first use.
 _HOMES = {
     "ARDNSearch": "linesearch.search",
+    "Diagnosis": "diagnostics.report",
     "History": "diagnostics.history",
     "PINL": "solvers.pinl",
     "RobustNewton": "solvers.robust",
     "Step": "diagnostics.history",
     "attach": "linesearch.install",
     "search_of": "linesearch.install",
+    "set_places": "diagnostics.gazetteer",
 }
 
 
@@ -51,6 +60,29 @@ def register() -> None:
     It may be called any number of times, before or after PETSc is initialised.
     """
     when_initialised(lambda: import_module(".linesearch.install", __name__).register_type())
+
+
+def diagnose(snes: PETSc.SNES) -> Diagnosis:
+    """Find out why the latest solve of `snes` failed, whichever solver it used. Collective.
+
+    This evaluates the residual about 30 times at most, and runs a few linear solves. The solution
+    and the counters stay as they are, and the callbacks are called at the solution last.
+
+    Raises
+    ------
+    InputError
+        If `snes` has not been solved.
+    """
+    from petsc4py import PETSc
+
+    from .diagnostics.journal import Journal
+    from .linesearch.install import search_of
+
+    if not isinstance(snes, PETSc.SNES) or not snes:
+        raise TypeError(f"diagnose() needs a PETSc.SNES that has been created; got {snes!r}")
+    if (search := search_of(snes)) is None:
+        return Journal().diagnose(snes, None)
+    return search.journal.diagnose(snes, search.weights if search.history else None)
 
 
 def __getattr__(name: str) -> Any:

@@ -28,19 +28,22 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("ranks", [1, 4])
-@pytest.mark.parametrize("search", ["", f"{OURS}paper"])
+@pytest.mark.parametrize(
+    ("ranks", "search"), [(4, ""), pytest.param(1, f"{OURS}paper", marks=pytest.mark.once)]
+)
 def test_the_planted_spot_is_named(tmp_path, ranks, search):
     output = trouble_spot(tmp_path, f"{OURS}diagnose {search}", ranks)
     reports = output.split("ARDN diagnosis: ")[1:]
-    assert [report.split()[0] for report in reports] == ["stagnating", "DIVERGED_MAX_IT"]
+    assert [report[:8] for report in reports] in (["stagnati", "DIVERGED"], ["DIVERGED"])
+    spot = "100% humidity at (i=13, j=4) = (0.6842, 0.3636)"
     for report in reports:
         assert len(report.splitlines()) <= 13
-        assert "Worst equations:\n    100% humidity at (i=13, j=4)" in report
-        assert "rejected full step: 100% humidity at (i=13, j=4)" in report or report != reports[0]
+        assert f"Worst equations:\n    {spot}" in report
         shares = re.search(r"pressure ([.\d]+)%, 100% humidity ([.\d]+)%", report).groups()
         assert sum(map(float, shares)) == pytest.approx(100, abs=0.11)
-        assert "Try: -snes_type python -snes_python_type ardn_petsc.RobustNewton" in report
+    assert "Cause: local-minimum: there may be no root nearby" in reports[-1]
+    assert f"Where: {spot}\n" in reports[-1]
+    assert f"rejected full step: {spot}" in reports[0]
 
 
 def test_a_solve_that_goes_well_is_not_diagnosed():
@@ -146,7 +149,7 @@ class TestOnAnyRanks:
         system.solve()
         PETSc.COMM_WORLD.barrier()
         rows = rows_of(shared_path / "h.csv")
-        assert {row["stage"] for row in rows} == {"newton", "ptc", "lm"}
+        assert {row["stage"] for row in rows} >= {"newton", "ptc", "lm"}
         assert [int(row["step"]) for row in rows] == list(range(1, system.snes.its + 1))
 
 

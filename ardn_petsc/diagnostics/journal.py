@@ -6,18 +6,21 @@ import math
 
 from petsc4py import PETSc
 
+from .._capi import inspection
 from .._capi import snes as c_snes
-from .._capi.objects import vector_like
+from ..errors import InputError
 from ..files import require_writable
-from . import weights_view
+from . import equations, weights_view
+from .causes import Course
 from .csv_log import SolveLog
-from .equations import Layout, Shares
+from .examination import examine
 from .history import History, Step, is_stagnation
 from .progress import PATIENCE, Progress
-from .report import report
+from .report import Diagnosis
 from .settings import DiagnosisSettings
+from .spread import Spread, read
 
-_WORST, _OBSTACLES = 5, 3  # how many equations a diagnosis names
+_OBSTACLES = 3  # how many equations are named at a rejected step
 
 
 class Journal:
@@ -41,7 +44,7 @@ class Journal:
         self.stage = "newton"
         self._log: SolveLog | None = None
         self._progress: Progress | None = None
-        self._obstacles: Shares | None = None
+        self._obstacles: equations.Ranking = []
         self._has_reported = False
 
     def record(
@@ -74,30 +77,41 @@ class Journal:
         self._progress = self._progress or Progress(previous_residual)
         self._progress.note(residual, step_length)
         if reductions == 0:
-            self._obstacles = None
+            self._obstacles = []
         if (log := self._open_log(snes)) is not None:
             log.add(step)
 
     def note_full_step(self, snes: PETSc.SNES, residual: PETSc.Vec, weights: PETSc.Vec) -> None:
         """Remember the equations that fare worst there, in case the step is turned down."""
         if self.settings.diagnose:
-            self._obstacles = Layout(snes, residual).shares(residual, weights, _OBSTACLES)
+            spread, f = Spread(snes.comm), read(residual)
+            shares = equations.squares(spread, f, read(weights))
+            self._obstacles = equations.rank(spread, f, shares, _OBSTACLES)
 
     def diagnose_if_stuck(self, snes: PETSc.SNES, weights: PETSc.Vec) -> None:
         """Report the first stagnation of a solve."""
-        if self.settings.diagnose and not self._has_reported and self._is_stuck():
+        # Another stage may have put a function or a matrix of its own in the user's place.
+        is_due = self.settings.diagnose and not self._has_reported and self.stage == "newton"
+        if is_due and self._is_stuck():
             self._has_reported = True
-            step = self.history[-1]
-            self._diagnose(snes, weights, f"stagnating at step {step.step}", step.residual)
+            step = self.history[-1].step
+            _show(snes, self._examine(snes, weights, f"stagnating at step {step}", step))
 
     def end(self, snes: PETSc.SNES, weights: PETSc.Vec | None) -> None:
         """`weights` is None if the search took no part in this solve."""
         self._open_log(snes)  # even a solve of no steps replaces an earlier run's file
         if self.settings.diagnose and snes.getConvergedReason() < 0:
-            event = f"{c_snes.reason_name(snes)} after {snes.getIterationNumber()} steps"
-            self._diagnose(snes, weights, event, c_snes.residual_vector(snes).norm())
+            _show(snes, self.diagnose(snes, weights))
         if self.settings.view_weights is not None and weights is not None:
             weights_view.view(weights, self.settings.view_weights)
+
+    def diagnose(self, snes: PETSc.SNES, weights: PETSc.Vec | None) -> Diagnosis:
+        """Examine a solve that has ended."""
+        if not inspection.has_solution(snes):
+            raise InputError("there is nothing to diagnose, as this SNES has not been solved")
+        steps = snes.getIterationNumber()
+        ending = c_snes.reason_name(snes) if snes.getConvergedReason() else "interrupted"
+        return self._examine(snes, weights, f"{ending} after {steps} steps", steps)
 
     def _open_log(self, snes: PETSc.SNES) -> SolveLog | None:
         if self._log is None and self.settings.history is not None and snes.comm.rank == 0:
@@ -109,13 +123,17 @@ class Journal:
             return False
         return self.history[-1].stagnated or self._progress.is_stuck(PATIENCE)
 
-    def _diagnose(
-        self, snes: PETSc.SNES, weights: PETSc.Vec | None, event: str, fnorm: float
-    ) -> None:
-        f = c_snes.residual_vector(snes)
-        free = f.copy(vector_like(f))
-        if snes.getType().startswith("vinewton"):
-            c_snes.zero_active_rows(snes, snes.getSolution(), f, free)
-        shares = Layout(snes, f).shares(free, weights, _WORST)
-        free.destroy()
-        report(snes, f"{event}, ||F|| = {fnorm:.3e}", shares, self._obstacles, self._is_stuck())
+    def _examine(
+        self, snes: PETSc.SNES, weights: PETSc.Vec | None, event: str, steps: int
+    ) -> Diagnosis:
+        first_norm = self.history[0].previous_residual if self.history else math.nan
+        is_stuck = self._progress is not None and self._progress.is_stuck(PATIENCE)
+        course = Course.of(snes, steps, first_norm, is_stuck)
+        return examine(snes, event, course, weights, self._obstacles)
+
+
+def _show(snes: PETSc.SNES, diagnosis: Diagnosis) -> None:
+    PETSc.Sys.Print(str(diagnosis), comm=snes.comm)
+    for vector in (diagnosis.residual, diagnosis.weights):
+        if vector is not None:
+            vector.destroy()

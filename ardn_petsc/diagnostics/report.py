@@ -1,57 +1,72 @@
-"""Say in a few lines which equations hold a solve back, and what to try."""
+"""The result of a diagnosis, and how it prints."""
 
 from __future__ import annotations
 
-import math
+from dataclasses import dataclass, field
+from typing import Any
 
 from petsc4py import PETSc
 
-from .._capi.snes import DIVERGED_NOT_FINITE
-from .equations import Shares
-
-Reason = PETSc.SNES.ConvergedReason
-
-
-def report(
-    snes: PETSc.SNES, headline: str, residual: Shares, obstacles: Shares | None, is_stuck: bool
-) -> None:
-    """`obstacles` is the residual at the full step, if the latest search turned that down."""
-    prefix = snes.getOptionsPrefix() or ""
-    lines = [f"ARDN diagnosis{f' ({prefix})' if prefix else ''}: {headline}"]
-    if residual.worst:
-        shares = ", ".join(f"{name} {share:.1%}" for name, share in residual.fields.items())
-        lines += [f"  Share of the weighted residual: {shares}", "  Worst equations:"]
-        lines += [
-            f"    {equation.name}: {share:.1%}, |F| = {equation.residual:.3e}"
-            for equation, share in residual.worst
-        ]
-    if obstacles is not None and obstacles.worst:
-        names = "; ".join(f"{equation.name} {share:.0%}" for equation, share in obstacles.worst)
-        lines.append(f"  Worst at the rejected full step: {names}")
-    lines += [f"  Try: {advice}" for advice in _advice(snes, residual, is_stuck, f"-{prefix}")]
-    PETSc.Sys.Print("\n".join(lines), comm=snes.comm)
+from .causes import Cause
+from .equations import Equation
+from .places import Places
+from .spread import read
 
 
-def _advice(snes: PETSc.SNES, residual: Shares, is_stuck: bool, dash: str) -> list[str]:
-    reason = snes.getConvergedReason()
-    is_infinite = bool(residual.worst) and math.isinf(residual.worst[0][0].magnitude)
-    if is_infinite or reason in (DIVERGED_NOT_FINITE, Reason.DIVERGED_FUNCTION_DOMAIN):
-        return [f"a start inside the domain, or bounds with {dash}snes_type vinewtonrsls"]
-    budget = {Reason.DIVERGED_MAX_IT: "max_it", Reason.DIVERGED_FUNCTION_COUNT: "max_funcs"}
-    if reason in budget and not is_stuck:
-        return [f"a larger {dash}snes_{budget[reason]}, as the solve was not yet stuck"]
-    advice = []
-    if reason == Reason.DIVERGED_LINEAR_SOLVE:
-        advice.append(f"{dash}ksp_converged_reason, and a stronger preconditioner")
-    is_local = sum(share for _, share in residual.worst) > 0.9
-    if is_local and snes.getSolution().getSize() > 4 * len(residual.worst):
-        advice.append("checking the data and the starting value at those few equations")
-    elif len(residual.fields) > 1 and max(residual.fields.values()) > 0.99:
-        advice.append("scaling the equations alike, as one field drowns out the others")
-    if snes.getType() == "python" and "RobustNewton" in str(snes.getPythonType()):
-        if reason == Reason.ITERATING:
-            return ["nothing yet, as RobustNewton has other methods to turn to"]
-        advice.append("a better start, from a coarser grid or an easier problem; is there a root?")
-    elif not snes.getType().startswith("vinewton"):
-        advice.append(f"{dash}snes_type python {dash}snes_python_type ardn_petsc.RobustNewton")
-    return [*advice, f"{dash}snes_test_jacobian on a small case"]
+@dataclass(frozen=True)
+class Diagnosis:
+    """Why a solve is in trouble. It is the same on all ranks, and prints as the report.
+
+    Attributes
+    ----------
+    headline : str
+    causes : tuple of Cause
+        The likeliest first; none if the solve converged. Each has a `name`, its `evidence`, the
+        `fields` and `places` that it lies in, and `advice`.
+    equations : tuple of Equation
+        Those with the largest weighted residuals, each with its `name`, `field`, `coordinates`,
+        `residual` and `share`.
+    shares : dict
+        Each field's share of the weighted residual's sum of squares.
+    obstacles : tuple of Equation
+        The worst at the full step, if our search has just turned that down.
+    residual, weights : PETSc.Vec
+        Copies. The weights are None unless our search took part in the solve.
+    """
+
+    headline: str
+    causes: tuple[Cause, ...]
+    equations: tuple[Equation, ...]
+    shares: dict[str, float]
+    obstacles: tuple[Equation, ...]
+    residual: PETSc.Vec = field(repr=False)
+    weights: PETSc.Vec | None = field(repr=False)
+    _places: Places = field(repr=False)
+
+    def residual_function(self) -> Any:
+        """The residual as a Function of DOLFINx (a list for blocks) or Firedrake. Collective.
+
+        Without either framework it is the Vec, which any DM can view.
+        """
+        return self._function(self.residual, "residual")
+
+    def weights_function(self) -> Any:
+        """The weights, likewise; None if there are none."""
+        return None if self.weights is None else self._function(self.weights, "weights")
+
+    def _function(self, vector: PETSc.Vec, name: str) -> Any:
+        convert = self._places.as_function
+        return vector if convert is None else convert(read(vector), name)
+
+    def __str__(self) -> str:
+        lines = [line for cause in self.causes for line in str(cause).splitlines()]
+        if self.equations and self.causes and self.causes[0].name != "rounding":
+            if len(self.shares) > 1:
+                shares = ", ".join(f"{name} {share:.1%}" for name, share in self.shares.items())
+                lines.append(f"Share of the weighted residual: {shares}")
+            lines.append("Worst equations:")
+            lines += [f"  {e.name}: {e.share:.1%}, |F| = {e.residual:.3e}" for e in self.equations]
+            if self.obstacles:
+                names = "; ".join(f"{e.name} {e.share:.0%}" for e in self.obstacles)
+                lines.append(f"Worst at the rejected full step: {names}")
+        return "\n  ".join([self.headline, *lines])

@@ -1,0 +1,90 @@
+"""A cause of failure, and the words that the checks share."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._capi import inspection
+from .places import Place
+from .point import Point
+from .spread import Array
+
+Reason = PETSc.SNES.ConvergedReason
+_NAMED = 3  # how many places a cause gives
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One finding. `where` is a sentence on the `fields` and `places`, and may be empty."""
+
+    name: str
+    evidence: str
+    advice: str
+    where: str = ""
+    fields: tuple[str, ...] = ()
+    places: tuple[Place, ...] = ()
+    blocks: tuple[tuple[str, str], ...] = ()  # of a mismatch: the fields of rows and of columns
+
+    def __str__(self) -> str:
+        lines = [f"Cause: {self.name}: {self.evidence}"]
+        lines += [f"  Where: {self.where}"] * bool(self.where)
+        return "\n".join([*lines, f"  Try: {self.advice}"])
+
+
+@dataclass(frozen=True)
+class Course:
+    """What is known of how the solve went, before any experiment."""
+
+    reason: int
+    steps: int
+    first_norm: float  # NaN if it is not known
+    linear_reason: int  # of the latest linear solve
+    is_stuck: bool
+    dash: str  # how this SNES's options begin
+
+    @classmethod
+    def of(cls, snes: PETSc.SNES, steps: int, first_norm: float, is_stuck: bool) -> Course:
+        return cls(
+            snes.getConvergedReason(),
+            steps,
+            inspection.first_norm(snes) if math.isnan(first_norm) else first_norm,
+            snes.getKSP().getConvergedReason(),
+            is_stuck,
+            f"-{snes.getOptionsPrefix() or ''}",
+        )
+
+    @property
+    def here(self) -> str:
+        return "at this iterate" if self.steps else "at the start"
+
+
+def located(
+    point: Point, name: str, evidence: str, advice: str, rows: Array, lead: str = ""
+) -> Cause:
+    """A cause that lies where `rows` is not zero, and most where it is largest. Collective."""
+    spread, places = point.spread, point.places
+    counts = spread.sums_by(places.labels, 1.0 * (rows != 0), len(places.fields))
+    fields = tuple(places.fields[n] for n in np.argsort(-counts, kind="stable") if counts[n])
+    worst = tuple(places.of(spread, spread.largest(rows, _NAMED)))
+    where = "; ".join(place.name for place in worst)
+    has_fields = 1 < len(places.fields) < int(spread.sum(len(rows)))
+    if (rest := int(counts.sum()) - len(worst)) > 0:
+        where += f"; and {rest} more" + f" in {listed(fields)}" * has_fields
+    return Cause(name, evidence, advice, f"{lead} {where}".strip(), fields, worst)
+
+
+def foremost(point: Point, values: Array, fraction: float = 0.1) -> Array:
+    """The magnitudes of `values` that come within `fraction` of the largest; else 0."""
+    return np.where(np.abs(values) >= fraction * point.spread.max(values), np.abs(values), 0)
+
+
+def listed(names: tuple[str, ...] | list[str], most: int = 4) -> str:
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
+
+
+def rows_text(point: Point, mask: Array, noun: str = "rows") -> str:
+    return f"{point.spread.count(mask)} of {point.spread.sum(len(mask))} {noun}"

@@ -1,0 +1,72 @@
+"""Does the linear solver solve the Newton equation?"""
+
+from __future__ import annotations
+
+import math
+
+from .._capi import inspection
+from .._capi import ksp as c_ksp
+from .._capi.pc import DIRECT
+from .causes import Cause, Course, Reason, foremost, located
+from .point import Point
+
+_USELESS = 0.3  # a true residual that slows Newton's method to a crawl
+
+
+def true_residual(point: Point) -> float:
+    """||F - J Y|| / ||F||, with the rows as they are or scaled alike, whichever is less."""
+    if point.step is None or point.norm == 0:
+        return 1.0 if point.newton is not None and point.norm else math.nan
+    left, norm = point.f - point.slope, point.spread.norm
+    return min(norm(left) / point.norm, norm(point.scaled(left)) / norm(point.scaled(point.f)))
+
+
+def has_failed(point: Point, course: Course) -> bool:
+    if course.reason == Reason.DIVERGED_LINEAR_SOLVE:
+        return True
+    if point.newton is None:
+        return False
+    ksp = point.probe.snes.getKSP()
+    # A forcing term asks for little on purpose.
+    asked = 0.0 if ksp.getType() == "preonly" or point.newton.reason < 0 else 1.5 * ksp.rtol
+    is_fatal = point.newton.reason < 0 and point.probe.snes.getMaxKSPFailures() <= 1
+    return is_fatal or true_residual(point) > max(_USELESS, asked)
+
+
+def linear_solver(point: Point, course: Course) -> Cause:
+    ksp = point.probe.snes.getKSP()
+    method, dash = ksp.getPC().getType(), f"-{ksp.getOptionsPrefix() or ''}"
+    solver, newton = f"{ksp.getType()} with {method}", point.newton
+    reason = course.linear_reason if newton is None else newton.reason
+    evidence = f"{solver} ends with {inspection.ksp_reason_name(reason)}"
+    if newton is not None:
+        evidence += f" after {newton.iterations} iterations"
+        if point.step is None:
+            evidence += " and gives no step, so the true residual ||F - J Y|| is all of ||F||"
+        else:
+            left = point.spread.norm(point.f - point.slope) / point.norm
+            evidence += f", and the true residual ||F - J Y|| is {left:.1e} of ||F||"
+        if reason > 0 and course.reason == Reason.DIVERGED_LINEAR_SOLVE:
+            reason = course.linear_reason
+            evidence += f", but in the solve it ended with {inspection.ksp_reason_name(reason)}"
+    direct = f"{dash}ksp_type preonly {dash}pc_type lu"
+    if method in DIRECT and point.probe.jacobian != point.probe.preconditioning:
+        advice = f"{dash}ksp_type gmres, or a preconditioning matrix that is closer to J"
+    elif method in DIRECT:
+        advice = f"a factorisation that pivots, such as {dash}pc_factor_mat_solver_type mumps"
+        if method in ("lu", "cholesky") and ksp.getPC().getFactorSolverType() != "petsc":
+            advice = f"{dash}ksp_error_if_not_converged, which prints the package's own complaint"
+        if method == "cholesky":
+            advice = f"{dash}pc_type lu, as J may not be symmetric or definite"
+    elif reason == c_ksp.OUT_OF_ITERATIONS:
+        advice = (
+            f"a larger {dash}ksp_max_it or a stronger preconditioner; on a small case, {direct}"
+        )
+    elif reason > 0 and ksp.getType() != "preonly":
+        advice = f"{dash}ksp_pc_side right, which tests the true residual, and {dash}ksp_atol 0"
+    else:
+        advice = f"another method or preconditioner; on a small case, {direct}"
+    if point.step is None:
+        return Cause("linear-solver", evidence, advice)
+    rows = foremost(point, point.f - point.slope)
+    return located(point, "linear-solver", evidence, advice, rows, "F - J Y is largest in")

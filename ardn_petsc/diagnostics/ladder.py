@@ -1,0 +1,65 @@
+"""F along the Newton step, from its full length down to where it follows the linear model."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .point import Point
+from .spread import Array
+
+_FAITHFUL = 0.05  # the model's error, relative to the change that it predicts
+_MOST_RUNGS = 10
+
+
+class Rung(NamedTuple):
+    length: float
+    f: Array
+    deviation: Array  # from the linear model
+    norm: float  # infinite if F is not finite
+    misfit: float  # the deviation relative to the predicted change, with the rows scaled alike
+    clarity: float  # the deviation relative to rounding
+
+    @property
+    def fits(self) -> bool:
+        return self.misfit < _FAITHFUL or self.clarity < 10
+
+
+class Ladder:
+    """`rungs` runs from the longest to the shortest, and only the last may fit."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self._change = point.spread.norm(point.scaled(point.slope))
+        self._noise = point.spread.norm(point.scaled(point.rounding))
+        self.rungs: list[Rung] = [self.at(1.0)]
+        while not self.rungs[-1].fits and len(self.rungs) < _MOST_RUNGS:
+            length = self.rungs[-1].length * (0.1 if len(self.rungs) < 3 else 0.01)
+            self.rungs.append(self.at(min(length, 100 / point.reach)))
+
+    def at(self, length: float) -> Rung:
+        point = self.point
+        assert point.step is not None
+        f = point.probe.residual(point.x - length * point.step)
+        deviation = f - point.f + length * point.slope
+        size = point.spread.norm(point.scaled(deviation))
+        misfit = size / (length * self._change) if self._change else math.inf
+        return Rung(length, f, deviation, point.spread.norm(f), misfit, size / self._noise)
+
+    @property
+    def best(self) -> Rung:
+        return min(self.rungs, key=lambda rung: rung.norm)
+
+    @property
+    def gain(self) -> float:
+        """The fraction of ||F|| that the best of the lengths removes."""
+        return 1 - self.best.norm / self.point.norm
+
+    @property
+    def last_misfit(self) -> Rung | None:
+        return next((rung for rung in reversed(self.rungs) if not rung.fits), None)
+
+    @property
+    def confirms_jacobian(self) -> bool:
+        """Whether F has been seen to follow J Y, well above rounding."""
+        return self.rungs[-1].misfit < _FAITHFUL

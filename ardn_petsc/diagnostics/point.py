@@ -1,0 +1,207 @@
+"""F and J at one point, and the measures that the checks share."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .places import Places
+from .probe import Probe, Solve
+from .spread import Array
+
+EPSILON = float(np.finfo(float).eps)
+LENGTHS = (1e-5, 1e-8)  # of differences, relative to the size of the unknowns
+NUDGE = 1e-4
+_IDLE = 50 * EPSILON  # a field this much smaller than the largest may be nothing but rounding
+
+
+class Point:
+    """The iterate at which the solve stands, or another point that is compared with it.
+
+    The matrices hold one Jacobian at a time, and each point has its own put back as needed.
+    """
+
+    def __init__(self, probe: Probe, places: Places, x: Array, home: Point | None = None) -> None:
+        self.probe, self.spread, self.places = probe, probe.spread, places
+        self.x, self.f = x, probe.residual(x)
+        self.is_finite = math.isfinite(self.spread.max(self.f))
+        self._home = home or self
+        self._linearised: Point | None = None  # kept by the home point
+        self._has_jacobian = False
+
+    @property
+    def has_jacobian(self) -> bool:
+        """Makes the matrices this point's."""
+        if self._home._linearised is not self:
+            self._home._linearised = self
+            self._has_jacobian = self.probe.linearise(self.x, self.f)
+        return self._has_jacobian
+
+    def leave(self) -> Array:
+        """Show the user's callbacks this point last, and return the residual that they give."""
+        if self._linearised not in (None, self):
+            self.probe.linearise(self.x, self.f)
+        return self.probe.residual(self.x)
+
+    def times(self, v: Array) -> Array:
+        """J v, by a difference if there is no Jacobian."""
+        if self.has_jacobian:
+            return self.probe.multiply(v)
+        return (self.probe.residual(self.probe.project(self.x + 1e-7 * v)) - self.f) / 1e-7
+
+    def times_transposed(self, v: Array) -> Array | None:
+        return self.probe.multiply_transposed(v) if self.has_jacobian else None
+
+    def terms(self, v: Array) -> Array:
+        """About |J| |v|: the size of each row of J v if nothing cancelled."""
+        is_cheap = self.has_jacobian and not self.probe.is_differenced
+        samples = [self.times(v * self.probe.random()) for _ in range(4 if is_cheap else 2)]
+        return np.max(np.abs(samples), axis=0)
+
+    @cached_property
+    def free_residual(self) -> Array:
+        return self.probe.free(self.x, self.f)
+
+    @cached_property
+    def norm(self) -> float:
+        return self.spread.norm(self.free_residual)
+
+    @cached_property
+    def broken_rows(self) -> Array:
+        """Those in which J, or the matrix that preconditions it, is not finite."""
+        probe, rows = self.probe, np.zeros(len(self.x), bool)
+        if self.has_jacobian and not probe.is_differenced:
+            rows |= ~np.isfinite(self.times(probe.random()))
+        if self.has_jacobian and probe.preconditioning.getType().endswith(("aij", "dense")):
+            rows |= ~np.isfinite(probe.multiply(probe.random(), probe.preconditioning))
+        return rows
+
+    @cached_property
+    def newton(self) -> Solve | None:
+        """The user's linear solver on J Y = F, if it can be run."""
+        is_fit = self.is_finite and self.has_jacobian and not self.spread.any(self.broken_rows)
+        return self.probe.solve(self.f) if is_fit and self.probe.can_solve else None
+
+    @cached_property
+    def step(self) -> Array | None:
+        """Y, if there is one. Newton's method goes to X - Y."""
+        if self.newton is None or not 0 < self.spread.max(self.newton.solution) < math.inf:
+            return None
+        return self.newton.solution
+
+    @cached_property
+    def slope(self) -> Array:
+        """J Y."""
+        assert self.step is not None
+        return self.times(self.step)
+
+    @cached_property
+    def reach(self) -> float:
+        """The largest change that the step makes to an unknown, relative to its size."""
+        return 0.0 if self.step is None else self.spread.max(self.step / self.sizes)
+
+    def by_field(self, values: Array) -> Array:
+        """The root mean square of each field; 0 for one without rows."""
+        labels, count = self.places.labels, len(self.places.fields)
+        top = self.spread.max(values) or 1.0
+        sums = self.spread.sums_by(labels, np.abs(values / top) ** 2, count)
+        return top * np.sqrt(
+            sums / self.spread.sums_by(labels, np.ones(len(labels)), count).clip(1)
+        )
+
+    @cached_property
+    def field_sizes(self) -> Array:
+        """How large each field's unknowns are or, where they are near 0, are about to be."""
+        sizes = self.by_field(np.nan_to_num(self.x))
+        if self.step is not None:
+            sizes = np.maximum(sizes, self.by_field(self.step).clip(max=1))
+        return sizes
+
+    @cached_property
+    def idle_fields(self) -> Array:
+        return self.field_sizes <= _IDLE * self.field_sizes.max()
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The scale of each unknown."""
+        if self._home is not self:
+            return self._home.sizes
+        typical = np.where(self.field_sizes > 0, self.field_sizes, 1.0)
+        return np.fmax(np.abs(self.x), typical[self.places.labels])
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        """How much each equation changes if every unknown changes by its own size."""
+        return np.nan_to_num(self.terms(self.sizes), posinf=0)
+
+    @cached_property
+    def _row_units(self) -> Array:
+        return np.where(self.row_sizes > 0, self.row_sizes, self.spread.max(self.row_sizes) or 1)
+
+    def scaled(self, values: Array) -> Array:
+        """A residual in which all rows count alike."""
+        return values / self._row_units
+
+    @cached_property
+    def rounding(self) -> Array:
+        """The error to expect in each row of F."""
+        return EPSILON * (self.row_sizes + np.abs(self.f))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """J's entry in the rows that have no other, as those of Dirichlet data; 0 elsewhere."""
+        if not self.has_jacobian or self.probe.is_differenced:
+            return np.zeros_like(self.x)
+        first, second = (self.times(v) / v for v in (self.probe.random(), self.probe.random()))
+        return np.where(np.abs(first - second) <= 8 * EPSILON * np.abs(first), first, 0)
+
+    @cached_property
+    def held(self) -> Array:
+        """The unknowns that have met their Dirichlet data.
+
+        No step moves them, so programs are free to leave their columns out of J.
+        """
+        slack = 1e3 * EPSILON * np.abs(self.diagonal) * self.sizes
+        return (self.diagonal != 0) & (np.abs(self.free_residual) <= slack)
+
+    @cached_property
+    def lifted(self) -> Array:
+        """The unknowns whose Dirichlet data are not yet met, if F may stand in for their columns.
+
+        DOLFINx adds J times the shortfall to F, and until there is none J is not F's derivative.
+        """
+        is_unit = np.abs(self.diagonal - 1) <= 8 * EPSILON
+        unmet = is_unit & ~self.held
+        if self.spread.any(unmet) and self.spread.any(~is_unit):
+            columns = self.times(unmet * self.probe.random())
+            if not self.spread.any(np.abs(columns[~is_unit]) > 0):
+                return unmet
+        return np.zeros_like(unmet)
+
+    def movable(self, v: Array) -> Array:
+        """`v`, without the unknowns that are held or that a short move would take past a bound."""
+        v = np.where(self.held, 0, v)
+        for sign in (1, -1) if self.probe.has_bounds else ():
+            moved = self.x + sign * LENGTHS[0] * v
+            v = np.where(self.probe.project(moved) == moved, v, 0)
+        return v
+
+    @cached_property
+    def nearby(self) -> Point | None:
+        """A point that has nothing special about it, and meets any lifted data.
+
+        None if F is not finite there, or if a lagged Jacobian may not be evaluated there.
+        """
+        if self.probe.is_lagged:
+            return None
+        point = self.beside(np.where(self.lifted, self.x - self.f, self.x))
+        if not point.is_finite and self.step is not None and self.spread.any(self.lifted):
+            point = self.beside(self.x - self.step)  # moving the boundary alone inverts cells
+        return point if point.is_finite else None
+
+    def beside(self, x: Array) -> Point:
+        away_from_zero = np.where(x.real < 0, -1, 1) * self.probe.random(signed=False)
+        nudge = np.where(self.held | self.lifted, 0, NUDGE * self.sizes * away_from_zero)
+        return Point(self.probe, self.places, self.probe.project(x + nudge), self)

@@ -1,0 +1,203 @@
+"""Call the user's F, J and linear solver for experiments, and leave the SNES as it was."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._capi import inspection
+from .._capi import ksp as c_ksp
+from .._capi import pc as c_pc
+from .._capi import snes as c_snes
+from .._capi.linesearch import LineSearch
+from .._capi.objects import vector_like
+from .spread import Array, Spread, read, write
+
+BUDGET = 32  # residuals; the longer searches stop short of it
+_NEWTON_TYPES = ("newton", "vinewton", "ksponly", "python")
+
+
+class Solve(NamedTuple):
+    solution: Array
+    reason: int
+    iterations: int
+
+
+class Probe(ExitStack):
+    """Takes and returns this rank's rows as arrays. Every method is collective.
+
+    An exception in the user's code, on any rank, makes the result NaN on all and is kept in
+    `error`: the points are of our choosing, and the solve's own outcome must stand.
+    """
+
+    def __init__(self, snes: PETSc.SNES) -> None:
+        super().__init__()
+        self.snes, self.spread = snes, Spread(snes.comm)
+        self._solution, self._function = snes.getSolution(), c_snes.residual_vector(snes)
+        self.start = read(self._solution)
+        self.jacobian, self.preconditioning = c_snes.jacobians(snes)
+        self.has_bounds = snes.getType().startswith("vinewton")
+        self.is_differenced = bool(self.jacobian) and self.jacobian.getType() == "mffd"
+        self.lag = inspection.jacobian_lag(snes)
+        self.is_lagged = (
+            self.lag not in (1, -2)
+            and bool(self.jacobian)
+            and not self.is_differenced
+            and self.jacobian.isAssembled()
+        )
+        self.why_no_jacobian = self._obstacle()
+        self.error = ""
+        self.overwritten = np.zeros(len(self.start), bool)  # the rows of X that F has written to
+        self.evaluations = 0
+        self._base = self._kept = self.start, read(self._function)
+        self._input, self._output = (self.new_vector(v) for v in (self._solution, self._function))
+        write(self._output, np.zeros_like(self.start))
+        self._generator = np.random.default_rng(snes.comm.rank)
+
+    def __enter__(self) -> Probe:
+        self.enter_context(np.errstate(all="ignore"))
+        for vector in (self._solution, self._function):
+            self.enter_context(inspection.unlocked(vector))
+        self.enter_context(inspection.keeping_counts(self.snes))
+        if not (self.why_no_jacobian or self.is_lagged):
+            self.enter_context(inspection.fresh_jacobian(self.snes))
+        self.callback(lambda: self._settle(*self._kept))
+        return self
+
+    @property
+    def spare(self) -> int:
+        """How many more residuals may be spent. The last one is for going back to X."""
+        return BUDGET - 1 - self.evaluations
+
+    def new_vector(self, template: PETSc.Vec) -> PETSc.Vec:
+        vector = vector_like(template)
+        self.callback(vector.destroy)
+        return vector
+
+    def random(self, signed: bool = True) -> Array:
+        """Entries of size 0.5 to 1, the same in every run."""
+        signs = self._generator.choice([-1.0, 1.0], len(self.start)) if signed else 1.0
+        return signs * self._generator.uniform(0.5, 1, len(self.start))
+
+    def residual(self, x: Array) -> Array:
+        self.evaluations += 1
+        write(self._input, x)
+        f = self._result(lambda: self.snes.computeFunction(self._input, self._output))
+        now, before = read(self._solution), self._base[0]
+        self.overwritten |= (now != before) & ~(np.isnan(now) & np.isnan(before))
+        self._settle(*self._base)  # Firedrake, for one, assembles into the SNES's own F
+        return f
+
+    def linearise(self, x: Array, f: Array) -> bool:
+        """Have the matrices hold the Jacobian at `x`, unless they are lagged. True if they do."""
+        # Jacobians by differences take their base from the SNES's own vectors.
+        self._settle(x, f)
+        if self.why_no_jacobian or self.is_lagged:
+            return not self.why_no_jacobian
+        matrices = self.jacobian, self.preconditioning
+        worked = self.attempt(lambda: self.snes.computeJacobian(self._solution, *matrices))
+        self._settle(x, f)
+        return worked and not self.spread.any(not self.jacobian.isAssembled())
+
+    def multiply(self, v: Array, matrix: PETSc.Mat | None = None) -> Array:
+        self.evaluations += self.is_differenced and matrix is None
+        write(self._input, v)
+        product = self._result(lambda: (matrix or self.jacobian).mult(self._input, self._output))
+        self._settle(*self._base)
+        return product
+
+    def multiply_transposed(self, v: Array) -> Array | None:
+        """None if the Jacobian cannot."""
+        if self.why_no_jacobian or not inspection.has_transpose(self.jacobian):
+            return None
+        write(self._input, v.conj())
+        worked = self.attempt(lambda: self.jacobian.multTranspose(self._input, self._output))
+        return read(self._output).conj() if worked else None
+
+    @property
+    def can_solve(self) -> bool:
+        """With bounds the KSP is set up for other equations."""
+        if self.why_no_jacobian or self.has_bounds:
+            return False
+        return not c_pc.factors_in_place(self.snes.getKSP().getPC())
+
+    def solve(self, right_side: Array, ksp: PETSc.KSP | None = None) -> Solve:
+        """With the Jacobian, by the user's own solver unless another is given."""
+        outcome = [c_ksp.PC_FAILED, 0]
+
+        def run() -> None:
+            with ExitStack() as stack:
+                if (solver := ksp) is None:
+                    solver = self.snes.getKSP()
+                    stack.enter_context(c_ksp.aside(self.snes))
+                    stack.enter_context(inspection.undoing_scaling(solver))
+                    if solver.getConvergedReason() in (c_ksp.PC_FAILED, c_ksp.NOT_FINITE):
+                        c_pc.forget_failure(solver.getPC())
+                    solver.setOperators(self.jacobian, self.preconditioning)
+                outcome[0] = c_ksp.solve(solver, self._input, self._output)
+                outcome[1] = solver.getIterationNumber()
+
+        write(self._input, right_side)
+        write(self._output, np.zeros_like(right_side))
+        solution = self._result(run)
+        self._settle(*self._base)
+        return Solve(solution, *outcome)
+
+    def free(self, x: Array, f: Array) -> Array:
+        """`f` without the rows that a bound holds."""
+        if not self.has_bounds:
+            return f
+        write(self._input, x)
+        write(self._output, f)
+        c_snes.zero_active_rows(self.snes, self._input, self._output, self._output)
+        return read(self._output)
+
+    def project(self, x: Array) -> Array:
+        """Onto the bounds, if the solver keeps its trials within them."""
+        projection = LineSearch.of(self.snes).projection() if self.has_bounds else None
+        if projection is None:
+            return x
+        projection(self.snes, write(self._input, x))
+        return read(self._input)
+
+    def attempt(self, action: Callable[[], object]) -> bool:
+        """Whether `action` raised no exception on any rank."""
+        message, interrupt = "", None
+        try:
+            action()
+        except BaseException as error:
+            for vector in (self._input, self._solution):
+                inspection.lift_locks(vector)
+            cause = error.__cause__ or error
+            lines = str(cause).strip().splitlines()
+            message = f"{type(cause).__name__}: {lines[-1]}" if lines else type(cause).__name__
+            interrupt = None if isinstance(cause, Exception) else cause
+        news = self.spread.comm.allreduce((interrupt is not None, message), op=max)
+        if news[0]:
+            raise interrupt or KeyboardInterrupt(news[1])
+        self.error = news[1] or self.error
+        return not news[1]
+
+    def _result(self, action: Callable[[], object]) -> Array:
+        return read(self._output) if self.attempt(action) else np.full_like(self.start, np.nan)
+
+    def _settle(self, x: Array, f: Array) -> None:
+        self._base = x, f
+        write(self._solution, x)
+        write(self._function, f)
+
+    def _obstacle(self) -> str:
+        snes = self.snes
+        if not self.jacobian or not snes.getType().startswith(_NEWTON_TYPES):
+            return f"{snes.getType()} does not use it"
+        if snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT:
+            return "it is that of a preconditioned function"
+        if any(inspection.is_factored(matrix) for matrix in (self.jacobian, self.preconditioning)):
+            return "its factors have overwritten it"
+        if self.is_lagged and c_ksp.scales_system(snes.getKSP()):
+            return "it is lagged, and the linear solver has scaled it"
+        return ""

@@ -1,0 +1,128 @@
+"""Run the checks in order, each only if those before it have left the failure unexplained."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._capi.linesearch import LineSearch
+from . import check_callbacks as callbacks
+from . import check_linear as linear
+from . import check_progress as progress
+from . import check_scale as scale
+from . import check_smoothness as smoothness
+from .causes import Cause, Course
+from .check_derivative import Comparison, mismatch
+from .check_rank import singular
+from .ladder import Ladder
+from .places_dolfinx import unknowns_of
+from .point import Point
+
+_WILD = 1e6  # a step this many times the size of the unknowns suggests a singular J
+
+
+def causes_at(point: Point, course: Course) -> list[Cause]:
+    """Collective. The likeliest comes first."""
+    causes = [cause for cause in _findings(point, course) if cause is not None]
+    again = point.leave()
+    if (overwritten := callbacks.overwritten(point)) is not None:
+        snes = point.probe.snes
+        # Full steps never go back to X.
+        is_harmless = snes.getType() == "newtonls" and not point.probe.is_differenced
+        if is_harmless and LineSearch.of(snes).type() in ("basic", "none"):
+            return [*causes, overwritten]
+        return [overwritten]
+    # If F is not a function of X, the experiments have shown nothing else.
+    return [cause] if (cause := callbacks.not_repeatable(point, again)) else causes
+
+
+def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
+    if not point.is_finite:
+        yield from _without_residual(point, course)
+        return
+    if cause := callbacks.jacobian_not_finite(point, course):
+        yield cause
+        return
+    random = Comparison.at_random(point, course.first_norm)
+    noise = callbacks.noise_in(point, random.second_difference)
+    is_lost = linear.has_failed(point, course)
+    if scale.is_at_floor(point, course, noise):
+        if not point.spread.any(scale.unfinished(point, noise)):
+            yield scale.rounding(point, course, noise)
+            return
+        if cause := scale.scaling(point, course, "their rounding hides the rest"):
+            yield cause
+            return
+    if cause := mismatch(random, course):
+        yield cause
+        yield progress.budget(point, course, None)
+        return
+    is_suspect = is_lost or point.reach > _WILD or linear.true_residual(point) > 1e-2
+    causes = [progress.flat_minimum(random), singular(point, course, is_suspect)]
+    if is_lost and not any(causes):
+        causes = [linear.linear_solver(point, course), scale.scaling(point, course)]
+    if any(causes):
+        yield from causes
+    else:
+        yield from _along_the_step(random, course)
+
+
+def _without_residual(point: Point, course: Course) -> Iterator[Cause | None]:
+    spread = point.spread
+    # DOLFINx multiplies J into F next to a Dirichlet boundary, NaN and all.
+    if unknowns_of(point.probe.snes) and math.isfinite(spread.max(point.x)):
+        lost = ~np.isfinite(point.f)
+        if spread.count(point.broken_rows) > spread.count(lost):
+            yield callbacks.jacobian_not_finite(point, course)
+            return
+    yield callbacks.residual_not_finite(point, course)
+
+
+def _along_the_step(random: Comparison, course: Course) -> Iterator[Cause | None]:
+    point = random.point
+    ladder = None if point.step is None or point.norm == 0 else Ladder(point)
+    causes = [progress.budget(point, course, ladder)]
+    if ladder is not None and not (causes[0] and ladder.confirms_jacobian):
+        causes = [_obstacle(ladder, course), *causes]
+    if not any(causes[:1]):
+        effect = "" if ladder is None else progress.throttling(ladder)
+        causes.append(scale.scaling(point, course, effect))
+    if ladder is not None and not any(causes):
+        causes.append(progress.local_minimum(ladder, course))
+    yield from causes
+    if not any(causes):
+        yield progress.nonlinearity(point, course, ladder, _checked(random))
+
+
+def _obstacle(ladder: Ladder, course: Course) -> Cause | None:
+    point = ladder.point
+    if cause := smoothness.wall(ladder, course) or progress.divergence_tolerance(ladder, course):
+        return cause
+    # Along a very long step, even a good Jacobian's last digits matter.
+    is_fair = point.reach <= 10 and not (
+        point.probe.is_differenced or point.spread.any(point.lifted)
+    )
+    if is_fair and not ladder.confirms_jacobian:
+        along = Comparison.along_step(point, course.first_norm)
+        if cause := mismatch(along, course, is_along_step=True):
+            return cause
+    return smoothness.nonsmooth(ladder)
+
+
+def _checked(random: Comparison) -> str:
+    """What the checks have cleared, and what they could not reach."""
+    point, probe = random.point, random.point.probe
+    if not point.has_jacobian:
+        why = probe.why_no_jacobian or f"its callback raises {probe.error!r}"
+        return f"F was checked and is sound; J was not, as {why}"
+    is_unsure = point.spread.any(~random.is_decided) or (
+        random.worst > 1e-2 and point.nearby is None
+    )
+    if is_unsure:
+        return "F is finite here, but not close by, so J could not be checked in every row"
+    if point.newton is None:
+        return "F and J were checked and are sound; the linear solve could not be repeated"
+    residual = linear.true_residual(point)
+    return f"F, J and the linear solve (true residual {residual:.0e}) were checked and are sound"
