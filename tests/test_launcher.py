@@ -173,6 +173,15 @@ class TestCompiledPrograms:
         assert "type: ardn" in output
         assert "maximum iterations=17" in output
 
+    @pytest.mark.parametrize("launcher", [True, False])
+    def test_a_refusal_is_printed_once(self, ignition, launcher):
+        start = (
+            [sys.executable, "-m", "ardn_petsc", ignition] if launcher else [ignition, "-python"]
+        )
+        command = [*start, *self.ROBUST, "-snes_robust_patience", "0"]
+        output = launch.run(command, ranks=2, status=None)
+        assert output.count("-snes_robust_patience must be a whole number") == 1
+
     @pytest.mark.parametrize(
         ("linking", "cause"),
         [

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from .._capi import snes as c_snes
 from .._capi.callbacks import new_error, unlock
+from .._capi.host import reports_errors
 from .._capi.ksp import ERR_NOT_CONVERGED
 from .._capi.linesearch import LineSearch
 from ..diagnostics.history import History
@@ -41,6 +42,7 @@ class PythonSolver(ABC, Generic[Settings]):
         self._journal = Journal()
         self._search_options: dict[str, Any] = {}
 
+    @reports_errors
     def create(self, snes: PETSc.SNES) -> None:
         c_snes.note_python_type(snes, exists=True)
         line_search = LineSearch.of(snes)
@@ -50,6 +52,7 @@ class PythonSolver(ABC, Generic[Settings]):
     def destroy(self, snes: PETSc.SNES) -> None:
         c_snes.note_python_type(snes, exists=False)
 
+    @reports_errors
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
         self.settings = self.settings.with_database(prefix)
@@ -60,10 +63,12 @@ class PythonSolver(ABC, Generic[Settings]):
         self._search_options.update({key: values[key] for key in ours if key in values})
         self._journal.configure(snes.comm, prefix, SearchSettings(**self._search_options))
 
+    @reports_errors
     def setUp(self, snes: PETSc.SNES) -> None:
         self._refuse_unsupported(snes)
         c_snes.set_up_matrices(snes)
 
+    @reports_errors
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
@@ -74,6 +79,7 @@ class PythonSolver(ABC, Generic[Settings]):
         for line in (values, *self.describe_solve()):
             viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
 
+    @reports_errors
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         self._refuse_unsupported(snes)  # bounds may come after the set-up
         # SNESSolve raises in the end. Until then, a failure is only one method's.
