@@ -35,6 +35,11 @@ class PythonSolver(ABC, Generic[Settings]):
         The steps of the latest solve.
     """
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in ("create", "setFromOptions", "setUp", "view", "solve"):
+            setattr(cls, name, reports_errors(getattr(cls, name)))
+
     def __init__(self, defaults: Settings, keywords: dict[str, Any]) -> None:
         register_type()
         self.settings = defaults.with_keywords(keywords)
@@ -42,7 +47,6 @@ class PythonSolver(ABC, Generic[Settings]):
         self._journal = Journal()
         self._search_options: dict[str, Any] = {}
 
-    @reports_errors
     def create(self, snes: PETSc.SNES) -> None:
         c_snes.note_python_type(snes, exists=True)
         line_search = LineSearch.of(snes)
@@ -52,7 +56,6 @@ class PythonSolver(ABC, Generic[Settings]):
     def destroy(self, snes: PETSc.SNES) -> None:
         c_snes.note_python_type(snes, exists=False)
 
-    @reports_errors
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
         self.settings = self.settings.with_database(prefix)
@@ -63,12 +66,10 @@ class PythonSolver(ABC, Generic[Settings]):
         self._search_options.update({key: values[key] for key in ours if key in values})
         self._journal.configure(snes.comm, prefix, SearchSettings(**self._search_options))
 
-    @reports_errors
     def setUp(self, snes: PETSc.SNES) -> None:
         self._refuse_unsupported(snes)
         c_snes.set_up_matrices(snes)
 
-    @reports_errors
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
@@ -79,7 +80,6 @@ class PythonSolver(ABC, Generic[Settings]):
         for line in (values, *self.describe_solve()):
             viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
 
-    @reports_errors
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         self._refuse_unsupported(snes)  # bounds may come after the set-up
         # SNESSolve raises in the end. Until then, a failure is only one method's.
