@@ -42,9 +42,9 @@ def squared_from_zero(n=12):
     return System(lambda u: matrix @ u**2 - 1, lambda u: matrix * 2 * u, np.zeros(n))
 
 
-def neumann(n=12):
-    matrix = laplacian(n, ends=1.0) / 0.37
-    return System(lambda u: matrix @ u - 1, lambda u: matrix, np.zeros(n))
+def neumann(n=12, mean=1.0):
+    matrix, source = laplacian(n, ends=1.0) / 0.37, np.linspace(-1, 1, n) + mean
+    return System(lambda u: matrix @ u - source, lambda u: matrix, np.zeros(n))
 
 
 def repeated_equation(n=12):
@@ -171,6 +171,18 @@ CASES = {
         "-ksp_type gmres -pc_type none -ksp_max_it 3",
         "DIVERGED_ITS after 3 iterations, and the true residual ||F - J Y|| is 8.9e-01",
     ),
+    "compatible": (
+        "linear-solver",
+        lambda: neumann(mean=0),
+        "-ksp_type gmres -pc_type none -ksp_max_it 2",
+        "DIVERGED_ITS",
+    ),
+    "no pivoting": (
+        "linear-solver",
+        lambda: System(lambda v: v[::-1] - 1, lambda v: [[0, 1], [1, 0]], [0, 0]),
+        "",
+        "a factorisation that pivots",
+    ),
     "no solve": ("linear-solver", chain, "-pc_type jacobi -snes_max_it 2", "preonly with jacobi"),
     "exact start": ("rounding", root_of_two, "-snes_stol 0", "Try: -snes_atol 1e-14"),
     "tight": ("rounding", chain, "-snes_rtol 1e-20 -snes_stol 0", "as good as it can be"),
@@ -192,6 +204,12 @@ CASES = {
     "valley": ("divergence-tolerance", valley, "-snes_max_it 2", "-snes_divergence_tolerance -1"),
     "units": ("scaling", si_units, "-snes_max_it 5 -snes_stol 0", "pressure by"),
     "no root": ("local-minimum", systems.rootless, "", "may be no root nearby"),
+    "one without a root": (
+        "local-minimum",
+        lambda: scalar(lambda x: x * x + 1, lambda x: 2 * x, [0.7, 2.0, -3.0, 5.0]),
+        "",
+        "one equation curves away from zero",
+    ),
     "on the minimum": (
         "local-minimum",
         lambda: scalar(lambda x: x * x + 1, lambda x: 2 * x, 1.0),

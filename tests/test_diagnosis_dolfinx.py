@@ -105,3 +105,24 @@ class TestEachLayout:
 def test_a_jacobian_that_is_not_finite_is_blamed_though_lifting_spreads_it_to_f():
     cause = Pair("mixed", kink=1.0).diagnosis.causes[0]
     assert (cause.name, cause.fields[0]) == ("jacobian-not-finite", "w.sub(1)")
+
+
+@pytest.mark.parametrize("search", ["bt", "ardn"])
+def test_a_derivative_with_another_quadrature_rule_is_no_mismatch(search):
+    """Next to steep data that are not yet met, UFL's J differs from the derivative by 90%."""
+    square = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
+    space = fem.functionspace(square, ("Lagrange", 1))
+    u, v = fem.Function(space), ufl.TestFunction(space)
+    left = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0], 0))
+    right = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0], 1))
+    problem = NonlinearProblem(
+        (ufl.exp(u) * ufl.dot(ufl.grad(u), ufl.grad(v)) - v) * ufl.dx,
+        u,
+        bcs=[fem.dirichletbc(0.0, left, space), fem.dirichletbc(30.0, right, space)],
+        petsc_options_prefix="steep_",
+        petsc_options=DIRECT | {"snes_linesearch_type": search, "snes_max_it": 1},
+    )
+    problem.solve()
+    (cause,) = ardn_petsc.diagnose(problem.solver).causes
+    assert cause.name == "nonlinearity"
+    assert "9 unknowns have yet to meet their Dirichlet data" in cause.evidence

@@ -5,7 +5,7 @@ import pytest
 import systems
 from petsc4py import PETSc
 from systems import System, scalar, whole
-from test_diagnosis_causes import CASES, chain, laplacian, two_fields
+from test_diagnosis_causes import CASES, chain, laplacian, two_fields, with_fields
 
 import ardn_petsc
 from ardn_petsc.problems.cavity import Cavity
@@ -277,3 +277,24 @@ def test_the_cavity_is_sound(options, search):
     assert cause.name == "nonlinearity"
     assert "were checked and are sound" in cause.evidence
     assert "RobustNewton" in cause.advice
+
+
+def test_a_residual_that_an_enormous_x_has_rounded_is_not_called_converged(options):
+    matrix = laplacian(12, ends=1.0) / 0.37
+    system = System(lambda u: matrix @ u - 1, lambda u: matrix, np.full(12, 1e16))
+    options("-ksp_type richardson -pc_type jacobi -ksp_max_it 1 -ksp_convergence_test skip")
+    options("-snes_linesearch_type basic -snes_max_it 1 -snes_stol 0")
+    assert system.solve() < 0
+    assert names(system.snes) == ["jacobian-singular"]
+
+
+def test_a_field_that_is_all_rounding_is_not_called_badly_scaled(options):
+    dust = np.tile([0, 2e-14], 6)
+    system = scalar(
+        lambda x: np.where(dust > 0, 1e-3 * dust, x * x - 2),
+        lambda x: np.where(dust > 0, 1, 2 * x),
+        np.where(dust > 0, dust, np.sqrt(2)),
+    )
+    options("-snes_stol 0 -snes_max_it 1")
+    assert with_fields(system, "flow", "dust").solve() < 0
+    assert names(system.snes) == ["rounding"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .point import EPSILON, LENGTHS, Point
 from .spread import Array
 
 _TOLERANCE = 1e-6  # of a row's size; a Jacobian by differences is about this good
+_PLAIN = 1e-2  # of a row's size
+_SPOILING = 0.03  # of F, left behind by each step
 _MOST_GROUPS = 8  # of columns, each of which costs a residual
 
 
@@ -36,9 +39,7 @@ class Comparison:
         swallowed = (short == 0) * EPSILON * np.nan_to_num(first_norm) * 10
         doubt += (point.rounding + swallowed) / LENGTHS[0]
         self.is_decided = np.isfinite(doubt)
-        self.wrong = np.abs(self.error) > 10 * doubt + _TOLERANCE * self.sizes
-        sizes = np.max(np.abs([self.sizes, self.product, long]), axis=0)
-        self.relative = np.where(self.wrong, np.abs(self.error) / sizes, 0)
+        self._differs = np.abs(self.error) > 10 * doubt + _TOLERANCE * self.sizes
 
     @classmethod
     def at_random(cls, point: Point, first_norm: float) -> Comparison:
@@ -46,55 +47,85 @@ class Comparison:
 
     @classmethod
     def along_step(cls, point: Point, first_norm: float) -> Comparison:
-        """A term that is small in each row can still matter along so smooth a direction."""
         assert point.step is not None
         return cls(point, point.step / point.reach, first_norm)
 
-    @property
+    @cached_property
+    def wrong(self) -> Array:
+        # Finding the skewed rows costs a Jacobian.
+        is_any = self.point.spread.any(self._differs)
+        return self._differs & ~self.point.skewed if is_any else self._differs
+
+    @cached_property
+    def relative(self) -> Array:
+        sizes = np.max(np.abs([self.sizes, self.product, self.derivative]), axis=0)
+        return np.where(self.wrong, np.abs(self.error) / sizes, 0)
+
+    @cached_property
     def worst(self) -> float:
         return self.point.spread.max(self.relative)
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """Along the step, the fraction of F that each step would leave behind."""
-        spread, scaled = self.point.spread, self.point.scaled
-        error = spread.norm(scaled(np.where(self.wrong, self.error, 0)))
-        return error / (spread.norm(scaled(self.product)) or math.inf)
+        norm, scaled = self.point.spread.norm, self.point.scaled
+        error = np.where(self.wrong, self.error, 0)
+        pairs = (error, self.product), (scaled(error), scaled(self.product))
+        return max(norm(left) / (norm(whole) or math.inf) for left, whole in pairs)
 
 
-def mismatch(suspect: Comparison, course: Course, is_along_step: bool = False) -> Cause | None:
-    """Follow up a comparison at the iterate. Only what a second point confirms is reported."""
-    point, probe, spread = suspect.point, suspect.point.probe, suspect.point.spread
-    if probe.is_differenced or not point.has_jacobian or not _matters(suspect, is_along_step):
+def mismatch(random: Comparison, course: Course) -> tuple[Cause | None, bool]:
+    """Follow up a comparison in a random direction. Say too whether the fault spoils the step."""
+    point = random.point
+    if point.probe.is_differenced or not point.has_jacobian or random.worst < _PLAIN:
+        return None, False
+    along = None if point.step is None else Comparison.along_step(point, course.first_norm)
+    if (proof := _repeated(random, course)) is None or proof.worst < _PLAIN:
+        return None, False
+    extent = f"up to {100 * proof.worst:.3g}% of a row"
+    if along is None:
+        return _accusation(proof, course, extent), True
+    # Where F is rough, UFL's own derivative errs in a few rows: it gets another quadrature rule.
+    is_widespread = point.by_field(1.0 * (proof.relative > _PLAIN)).max() ** 2 > 0.25
+    if not (is_widespread or along.rate > _SPOILING):
+        return None, False
+    extent += f" and {100 * along.rate:.3g}% along the Newton step"
+    return _accusation(proof, course, extent), along.rate > _SPOILING
+
+
+def mismatch_along_step(point: Point, course: Course) -> Cause | None:
+    """A term that is small in each row can still matter along so smooth a direction."""
+    # Along a very long step, even a good Jacobian's last digits matter.
+    if point.probe.is_differenced or point.reach > 10:
         return None
-    proof = suspect
-    if (nearby := point.nearby) is not None and nearby.has_jacobian:
-        proof = Comparison(nearby, suspect.v, course.first_norm)
-        if not _matters(proof, is_along_step) or spread.any(nearby.lifted):
-            return None
-    elif not probe.is_lagged or spread.any(point.lifted):
+    along = Comparison.along_step(point, course.first_norm)
+    if along.rate < 0.1 or (proof := _repeated(along, course)) is None or proof.rate < 0.1:
         return None
-    evidence = (
-        f"J v disagrees with differences of F in {rows_text(point, proof.wrong)}, by "
-        + (
-            f"{proof.rate:.0%} along the Newton step"
-            if is_along_step
-            else f"up to {100 * proof.worst:.3g}% of a row"
-        )
-        + f", alike at lengths {LENGTHS[0]:.0e} and {LENGTHS[1]:.0e}"
-    )
+    return _accusation(proof, course, f"{100 * along.rate:.3g}% along the Newton step")
+
+
+def _repeated(comparison: Comparison, course: Course) -> Comparison | None:
+    """The same at a second point: the first may be one at which F has no derivative."""
+    point = comparison.point
+    if point.probe.is_lagged:
+        return comparison
+    if (nearby := point.nearby) is None:
+        return None
+    nearby.skewed = point.skewed
+    return Comparison(nearby, comparison.v, course.first_norm) if nearby.has_jacobian else None
+
+
+def _accusation(proof: Comparison, course: Course, extent: str) -> Cause:
+    point, blocks = proof.point, _blocks(proof)
     remark, advice = _reading(proof, course)
-    blocks = _blocks(proof)
+    evidence = (
+        f"J v disagrees with differences of F in {rows_text(point, proof.wrong)}, by {extent}, "
+        f"alike at lengths {LENGTHS[0]:.0e} and {LENGTHS[1]:.0e}. {remark}"
+    )
     lead = "; ".join(f"rows of {row}, columns of {column}" for row, column in blocks[:4])
     lead = f"{lead}{'; ...' * (len(blocks) > 4)}. Worst rows:" if blocks else ""
-    cause = located(point, "jacobian-mismatch", evidence + remark, advice, proof.relative, lead)
+    cause = located(point, "jacobian-mismatch", evidence, advice, proof.relative, lead)
     return dataclasses.replace(cause, blocks=tuple(blocks))
-
-
-def _matters(comparison: Comparison, is_along_step: bool) -> bool:
-    if not is_along_step:
-        return comparison.worst > 1e-2
-    return comparison.rate > 0.1
 
 
 def _reading(proof: Comparison, course: Course) -> tuple[str, str]:
@@ -102,14 +133,14 @@ def _reading(proof: Comparison, course: Course) -> tuple[str, str]:
     point, spread = proof.point, proof.point.spread
     if point.probe.is_lagged:
         option = f"{course.dash}snes_lag_jacobian"
-        return f". This is possibly intended, as {option} is {point.probe.lag}", f"{option} 1"
+        return f"This is possibly intended, as {option} is {point.probe.lag}", f"{option} 1"
     if not spread.any(proof.derivative != 0):
-        return ". F did not change at all", "computing F from the callback's argument"
+        return "F did not change at all", "computing F from the callback's argument"
     opposite = np.abs(proof.derivative + proof.product) < 1e-3 * np.abs(proof.product)
     if not spread.any(proof.wrong & ~opposite):
-        return ". There J is minus the derivative", "changing the sign of those rows of J"
+        return "There J is minus the derivative", "changing the sign of those rows of J"
     return (
-        ". This is possibly intended, if J is meant to be approximate (Picard, lagged)",
+        "This is possibly intended, if J is meant to be approximate (Picard, lagged)",
         f"mending those entries; {course.dash}snes_mf_operator shows what the true J would do",
     )
 

@@ -26,11 +26,17 @@ def has_failed(point: Point, course: Course) -> bool:
         return True
     if point.newton is None:
         return False
-    ksp = point.probe.snes.getKSP()
-    # A forcing term asks for little on purpose.
-    asked = 0.0 if ksp.getType() == "preonly" or point.newton.reason < 0 else 1.5 * ksp.rtol
     is_fatal = point.newton.reason < 0 and point.probe.snes.getMaxKSPFailures() <= 1
-    return is_fatal or true_residual(point) > max(_USELESS, asked)
+    return is_fatal or leaves(point, _USELESS)
+
+
+def leaves(point: Point, fraction: float) -> bool:
+    """Whether the true residual is above `fraction`, and above what a forcing term asked for."""
+    if point.newton is None:
+        return False
+    ksp = point.probe.snes.getKSP()
+    asked = 0.0 if ksp.getType() == "preonly" or point.newton.reason < 0 else 1.5 * ksp.rtol
+    return true_residual(point) > max(fraction, asked)
 
 
 def linear_solver(point: Point, course: Course) -> Cause:

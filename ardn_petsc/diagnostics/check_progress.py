@@ -13,6 +13,7 @@ from .ladder import Ladder
 from .point import Point
 
 _TOO_FEW = 5  # steps to tell a slow start from a stall
+_WAY_BACK = 12  # steps in which a residual that has shot up should be down again
 _NO_ROOT = "another start, or an easier problem to see whether this one has a root"
 
 
@@ -48,7 +49,10 @@ def divergence_tolerance(ladder: Ladder, course: Course) -> Cause | None:
     tolerance = c_snes.divergence_tolerance(point.probe.snes)
     option = f"{course.dash}snes_divergence_tolerance"
     limit = f"{option} {tolerance:g} times the first norm, {course.first_norm:.1e}"
-    if course.reason == Reason.DIVERGED_DTOL and full.norm < 0.5 * point.norm:
+    if course.reason == Reason.DIVERGED_DTOL:
+        rate = min(full.norm / point.norm, 1)
+        if not point.norm * rate**_WAY_BACK < course.first_norm:
+            return None
         evidence = f"||F|| has passed {limit}, yet the next full step lowers it to {full.norm:.1e}"
         return Cause("divergence-tolerance", evidence, f"{option} -1")
     if not tolerance * course.first_norm < full.norm < math.inf or not point.has_jacobian:
@@ -100,6 +104,8 @@ def local_minimum(ladder: Ladder, course: Course) -> Cause | None:
     point, spread, rung = ladder.point, ladder.point.spread, ladder.last_misfit
     if rung is None or math.isinf(rung.norm) or ladder.gain > 0.05:
         return None
+    if point.norm > 1.01 * course.first_norm:
+        return None
     assert point.step is not None
     bend, f = point.scaled(rung.deviation), point.scaled(point.f)
     evidence = f"there may be no root nearby: no step lowers ||F|| from {point.norm:.3g} by much"
@@ -108,30 +114,40 @@ def local_minimum(ladder: Ladder, course: Course) -> Cause | None:
     # In a row whose terms do not cancel, it is the row's own gradient that has gone.
     if (
         row.size > 0.95 * spread.norm(bend)
+        and point.reach > 2
+        and abs(value) > 0.02 * point.norm
         and (np.conj(value) * curvature).real > 0
         and spread.at(point.terms(point.step), row) < 3 * abs(value)
     ):
         evidence += f", and one equation curves away from zero at |F| = {abs(value):.1e}"
         return located(point, "local-minimum", evidence, _NO_ROOT, foremost(point, bend, 0.5))
     alignment = min(spread.cosine(bend, f), spread.cosine(rung.deviation, point.f))
-    if alignment < (0.3 if course.reason == Reason.DIVERGED_LOCAL_MIN else 0.8):
+    needed = 0.3 if course.reason == Reason.DIVERGED_LOCAL_MIN else 0.8
+    if alignment < needed or _can_descend(point):
         return None
     evidence += f", and F curves away from zero (the cosine of F and F'' is {alignment:.2f})"
     return located(point, "local-minimum", evidence, _NO_ROOT, foremost(point, point.f))
 
 
+def _can_descend(point: Point) -> bool:
+    """Whether the gradient leads well down, as it does from the side of a curved valley."""
+    gradient = point.times_transposed(point.f / point.norm)
+    if gradient is None or not (size := point.spread.norm(gradient)):
+        return False
+    length = point.norm * (size / point.spread.norm(point.times(gradient))) ** 2
+    return point.spread.norm(point.probe.residual(point.x - length * gradient)) < 0.9 * point.norm
+
+
 def nonlinearity(point: Point, course: Course, ladder: Ladder | None, checked: str) -> Cause:
-    evidence, snes, dash = checked, point.probe.snes, course.dash
+    evidence = checked
     if (count := point.spread.count(point.lifted)) > 0:
-        evidence += f". {count} unknowns have yet to meet their Dirichlet data"
-    if snes.getType() == "python" and "RobustNewton" in str(snes.getPythonType()):
-        advice = "a better start, from a coarser grid or an easier problem"
-        if course.reason == Reason.ITERATING:
-            advice = "nothing yet, as RobustNewton has other methods to turn to"
-    elif point.probe.has_bounds:
-        advice = "a better start, from a coarser grid or an easier problem"
-    else:
-        advice = f"{dash}snes_type python {dash}snes_python_type ardn_petsc.RobustNewton"
+        evidence += (
+            f". {count} unknowns have yet to meet their Dirichlet data, and until they do no step "
+            "need lower ||F||"
+        )
+    advice = _stronger_method(point, course)
+    if count:
+        advice = f"a start that meets those data, or raising them by stages; or {advice}"
     if ladder is None or (rung := ladder.last_misfit) is None:
         return Cause("nonlinearity", evidence, advice)
     evidence += (
@@ -140,3 +156,25 @@ def nonlinearity(point: Point, course: Course, ladder: Ladder | None, checked: s
     )
     rows = foremost(point, np.nan_to_num(point.scaled(rung.deviation), nan=math.inf))
     return located(point, "nonlinearity", evidence, advice, rows, "it fails first in")
+
+
+def runaway(point: Point, course: Course) -> Cause:
+    evidence = (
+        f"the steps have carried X out to {point.spread.max(point.x):.0e}, where F is too flat for "
+        "J to lead back"
+    )
+    advice = _stronger_method(point, course)
+    return located(point, "nonlinearity", evidence, advice, foremost(point, point.x))
+
+
+def _stronger_method(point: Point, course: Course) -> str:
+    snes, dash = point.probe.snes, course.dash
+    is_robust = snes.getType() == "python" and "RobustNewton" in str(snes.getPythonType())
+    if is_robust and course.reason == Reason.ITERATING:
+        return "nothing yet, as RobustNewton has other methods to turn to"
+    if is_robust or point.probe.has_bounds:
+        return "a better start, from a coarser grid or an easier problem"
+    robust = f"{dash}snes_type python {dash}snes_python_type ardn_petsc.RobustNewton"
+    if point.probe.takes_full_steps:
+        return f"a line search, {dash}snes_linesearch_type ardn; failing that, {robust}"
+    return robust

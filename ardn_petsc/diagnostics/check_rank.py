@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -11,7 +12,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._capi import inspection
+from .._capi.ksp import PC_FAILED
+from .._capi.pc import DIRECT
 from .causes import Cause, Course, foremost, listed, located, rows_text
+from .check_progress import runaway
 from .point import Point
 from .spread import Array, write
 
@@ -29,6 +33,7 @@ class Defect(NamedTuple):
     advice: str
     test: Callable[[Point], Defect | None]
     lead: str = ""
+    is_everywhere: bool = False  # within its fields
 
 
 def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
@@ -37,7 +42,11 @@ def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
         return None
     defect = _zero_lines(point)
     if defect is None and is_suspect:
-        defect = _constant(point) or _null_vector(point)
+        defect = _constant(point)
+        if defect is not None and _is_harmless(point, defect):
+            return None
+        if defect is None and not inspection.has_null_space(point.probe.jacobian):
+            defect = _null_vector(point)
     if defect is None:
         return None
     evidence, advice = defect.evidence, defect.advice
@@ -50,18 +59,29 @@ def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
         evidence += f". {only} is at fault: at a point close by that is not so"
         advice = "a start that is not so special, such as one with small random values added"
     elif course.steps and _is_saturated(point, defect):
-        return None
+        return runaway(point, course)
     else:
         evidence += f" {course.here}, and at a point close by too"
-    return located(point, "jacobian-singular", evidence, advice, defect.rows, defect.lead)
+    cause = located(point, "jacobian-singular", evidence, advice, defect.rows, defect.lead)
+    if defect.is_everywhere:
+        return dataclasses.replace(cause, where=f"throughout {listed(cause.fields)}", places=())
+    return cause
+
+
+def _is_harmless(point: Point, constant: Defect) -> bool:
+    """A Krylov method copes with a singular system if F has no part along the null space."""
+    pc = point.probe.snes.getKSP().getPC()
+    if pc.getType() in DIRECT or point.newton is None or point.newton.reason == PC_FAILED:
+        return False
+    return abs(point.spread.cosine(constant.rows, point.f)) < 1e-8
 
 
 def _is_saturated(point: Point, defect: Defect) -> bool:
     """Whether the steps have only carried the unknowns so far out that F is flat."""
     if point.spread.max(point.x) < 10:
         return False
-    tame = point.beside(np.where(point.held, point.x, point.x / np.maximum(np.abs(point.x), 1)))
-    tame.sizes = np.ones(len(point.x))
+    x = np.where(point.held, point.x, point.x / np.maximum(np.abs(point.x), 1))
+    tame = point.beside(x, np.ones(len(x)))
     return tame.is_finite and tame.has_jacobian and not defect.test(tame)
 
 
@@ -89,7 +109,7 @@ def _constant(point: Point) -> Defect | None:
         if not point.spread.any(ones):
             continue
         names = listed([fields[number] for number in group])
-        size = _relative(point, point.times(ones), point.terms(ones))
+        size = _relative(point, point.scaled(point.times(ones)), point.scaled(point.terms(ones)))
         evidence = f"adding a constant to {names} is a null vector of J"
         if size > tolerance and (product := point.times_transposed(ones)) is not None:
             terms = [point.times_transposed(ones * point.probe.random()) for _ in range(4)]
@@ -99,15 +119,14 @@ def _constant(point: Point) -> Defect | None:
             advice = "a Dirichlet condition on that field, or MatSetNullSpace() with data that fit"
             if inspection.has_null_space(point.probe.jacobian):
                 advice = "making the data compatible: F must have no part along the null space"
-            return Defect(f"{evidence} (to {size:.0e} of its terms)", ones, advice, _constant)
+            evidence += f" (to {size:.0e} of its terms)"
+            return Defect(evidence, ones, advice, _constant, is_everywhere=True)
     return None
 
 
 def _relative(point: Point, product: Array, terms: Array) -> float:
-    """The most that is left of any row, relative to its terms."""
-    if not point.spread.any(terms > 0):
-        return math.inf
-    return point.spread.max(np.abs(product) / np.where(terms > 0, terms, 1))
+    size = point.spread.norm(terms)
+    return point.spread.norm(product) / size if size else math.inf
 
 
 def _null_vector(point: Point) -> Defect | None:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .causes import Cause, Course, foremost, listed, located
-from .point import Point
+from .point import EPSILON, Point
 from .spread import Array
 
 _APART = 1e8  # the smaller rows' squares are lost in the norm
@@ -22,10 +22,20 @@ def is_at_floor(point: Point, course: Course, noise: Array) -> bool:
     return point.spread.norm(point.step) <= 1e-4 * point.spread.norm(point.x)
 
 
+def is_swamped(point: Point, course: Course) -> bool:
+    """Whether X has grown along a null vector of J until little else of it is left."""
+    if not course.steps or point.norm <= 1e-6 * course.first_norm or not point.has_jacobian:
+        return False
+    norm = point.spread.norm
+    return norm(point.x) > 0 and norm(point.times(point.x)) < 1e-10 * norm(point.row_sizes)
+
+
 def unfinished(point: Point, noise: Array) -> Array:
     """The rows that are far above their own rounding."""
-    is_idle = point.idle_fields[point.places.labels]
-    return (np.abs(point.free_residual) > 1e4 * noise) & ~is_idle
+    f = np.abs(point.free_residual)
+    # A field that ought to be zero holds the rounding of the largest instead.
+    borrowed = 20 * EPSILON * point.spread.max(point.x) * point.terms(np.ones(len(f)))
+    return (f > 1e4 * noise) & (f > borrowed)
 
 
 def rounding(point: Point, course: Course, noise: Array) -> Cause:

@@ -24,7 +24,9 @@ def wall(ladder: Ladder, course: Course) -> Cause | None:
     if not lost:
         return None
     gave_up = course.reason in (DIVERGED_NOT_FINITE, Reason.DIVERGED_FUNCTION_DOMAIN)
-    if not (gave_up or (lost[-1] is ladder.last_misfit and ladder.gain < 0.05)):
+    # An exponential that overflows is far off, and has spoilt the linear model long before.
+    is_close = lost[-1] is ladder.last_misfit or lost[-1].length * point.reach < 1e-2
+    if not (gave_up or (is_close and ladder.gain < 0.05)):
         return None
     evidence = (
         f"F is finite {course.here}, but along the step {non_finite_text(point, lost[-1].f)} at "

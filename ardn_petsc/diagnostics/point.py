@@ -14,7 +14,7 @@ from .spread import Array
 EPSILON = float(np.finfo(float).eps)
 LENGTHS = (1e-5, 1e-8)  # of differences, relative to the size of the unknowns
 NUDGE = 1e-4
-_IDLE = 50 * EPSILON  # a field this much smaller than the largest may be nothing but rounding
+_IDLE = 1e3 * EPSILON  # a field this much smaller than the largest may be nothing but rounding
 
 
 class Point:
@@ -126,8 +126,6 @@ class Point:
     @cached_property
     def sizes(self) -> Array:
         """The scale of each unknown."""
-        if self._home is not self:
-            return self._home.sizes
         typical = np.where(self.field_sizes > 0, self.field_sizes, 1.0)
         return np.fmax(np.abs(self.x), typical[self.places.labels])
 
@@ -180,6 +178,19 @@ class Point:
                 return unmet
         return np.zeros_like(unmet)
 
+    @cached_property
+    def skewed(self) -> Array:
+        """The rows in which lifting keeps J from being the derivative: the data change them."""
+        if not self.spread.any(self.lifted):
+            return self.lifted
+        if self.probe.is_lagged:
+            return np.ones_like(self.lifted)
+        v = self.sizes * self.probe.random()
+        product = self.times(v)
+        met = Point(self.probe, self.places, np.where(self.lifted, self.x - self.f, self.x), self)
+        change = np.abs(met.f - self.f) + np.abs(met.times(v) - product)
+        return ~(change <= 1e4 * self.rounding)
+
     def movable(self, v: Array) -> Array:
         """`v`, without the unknowns that are held or that a short move would take past a bound."""
         v = np.where(self.held, 0, v)
@@ -190,18 +201,18 @@ class Point:
 
     @cached_property
     def nearby(self) -> Point | None:
-        """A point that has nothing special about it, and meets any lifted data.
+        """A point close by that has nothing special about it.
 
         None if F is not finite there, or if a lagged Jacobian may not be evaluated there.
         """
         if self.probe.is_lagged:
             return None
-        point = self.beside(np.where(self.lifted, self.x - self.f, self.x))
-        if not point.is_finite and self.step is not None and self.spread.any(self.lifted):
-            point = self.beside(self.x - self.step)  # moving the boundary alone inverts cells
+        point = self.beside(self.x, self.sizes)
         return point if point.is_finite else None
 
-    def beside(self, x: Array) -> Point:
+    def beside(self, x: Array, sizes: Array) -> Point:
         away_from_zero = np.where(x.real < 0, -1, 1) * self.probe.random(signed=False)
-        nudge = np.where(self.held | self.lifted, 0, NUDGE * self.sizes * away_from_zero)
-        return Point(self.probe, self.places, self.probe.project(x + nudge), self)
+        nudge = np.where(self.held, 0, NUDGE * sizes * away_from_zero)
+        point = Point(self.probe, self.places, self.probe.project(x + nudge), self)
+        point.sizes = sizes
+        return point

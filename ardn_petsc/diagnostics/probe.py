@@ -73,6 +73,11 @@ class Probe(ExitStack):
         """How many more residuals may be spent. The last one is for going back to X."""
         return BUDGET - 1 - self.evaluations
 
+    @property
+    def takes_full_steps(self) -> bool:
+        is_plain = self.snes.getType() == "newtonls"
+        return is_plain and LineSearch.of(self.snes).type() in ("basic", "none")
+
     def new_vector(self, template: PETSc.Vec) -> PETSc.Vec:
         vector = vector_like(template)
         self.callback(vector.destroy)

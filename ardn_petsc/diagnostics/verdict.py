@@ -7,19 +7,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._capi.linesearch import LineSearch
+from .._capi.ksp import OUT_OF_ITERATIONS
 from . import check_callbacks as callbacks
 from . import check_linear as linear
 from . import check_progress as progress
 from . import check_scale as scale
 from . import check_smoothness as smoothness
 from .causes import Cause, Course
-from .check_derivative import Comparison, mismatch
+from .check_derivative import Comparison, mismatch, mismatch_along_step
 from .check_rank import singular
 from .ladder import Ladder
 from .places_dolfinx import unknowns_of
 from .point import Point
 
+_ASTRONOMICAL = 1e30
 _WILD = 1e6  # a step this many times the size of the unknowns suggests a singular J
 
 
@@ -28,10 +29,8 @@ def causes_at(point: Point, course: Course) -> list[Cause]:
     causes = [cause for cause in _findings(point, course) if cause is not None]
     again = point.leave()
     if (overwritten := callbacks.overwritten(point)) is not None:
-        snes = point.probe.snes
         # Full steps never go back to X.
-        is_harmless = snes.getType() == "newtonls" and not point.probe.is_differenced
-        if is_harmless and LineSearch.of(snes).type() in ("basic", "none"):
+        if point.probe.takes_full_steps and not point.probe.is_differenced:
             return [*causes, overwritten]
         return [overwritten]
     # If F is not a function of X, the experiments have shown nothing else.
@@ -45,28 +44,43 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
     if cause := callbacks.jacobian_not_finite(point, course):
         yield cause
         return
+    is_far_out = course.steps > 0 and point.spread.max(point.x) > _ASTRONOMICAL
+    if is_far_out and point.probe.takes_full_steps and not 0 < point.reach < _WILD:
+        yield progress.runaway(point, course)
+        return
     random = Comparison.at_random(point, course.first_norm)
     noise = callbacks.noise_in(point, random.second_difference)
     is_lost = linear.has_failed(point, course)
-    if scale.is_at_floor(point, course, noise):
+    is_swamped = scale.is_swamped(point, course)
+    if not is_swamped and scale.is_at_floor(point, course, noise):
         if not point.spread.any(scale.unfinished(point, noise)):
             yield scale.rounding(point, course, noise)
             return
         if cause := scale.scaling(point, course, "their rounding hides the rest"):
             yield cause
             return
-    if cause := mismatch(random, course):
-        yield cause
-        yield progress.budget(point, course, None)
+    wrong, spoils_step = mismatch(random, course)
+    if wrong and (spoils_step or is_lost):
+        yield from (wrong, progress.budget(point, course, None))
         return
-    is_suspect = is_lost or point.reach > _WILD or linear.true_residual(point) > 1e-2
-    causes = [progress.flat_minimum(random), singular(point, course, is_suspect)]
-    if is_lost and not any(causes):
+    is_suspect = is_lost or is_swamped or point.reach > _WILD or linear.leaves(point, 1e-2)
+    minimum, defect = progress.flat_minimum(random), singular(point, course, is_suspect)
+    if minimum or (defect and is_suspect):
+        causes = [minimum, defect]
+    elif is_lost:
         causes = [linear.linear_solver(point, course), scale.scaling(point, course)]
-    if any(causes):
-        yield from causes
+        # Unless the solver was cut short, it is the scaling that has defeated it.
+        is_cut_short = point.newton is not None and point.newton.reason == OUT_OF_ITERATIONS
+        causes = causes if is_cut_short else causes[::-1]
     else:
-        yield from _along_the_step(random, course)
+        causes = [*_along_the_step(point, course, ladder := _ladder(point)), defect]
+        if not (any(causes) or wrong):
+            causes = [progress.nonlinearity(point, course, ladder, _checked(random))]
+    yield from (*causes, wrong)
+
+
+def _ladder(point: Point) -> Ladder | None:
+    return None if point.step is None or point.norm == 0 else Ladder(point)
 
 
 def _without_residual(point: Point, course: Course) -> Iterator[Cause | None]:
@@ -80,9 +94,7 @@ def _without_residual(point: Point, course: Course) -> Iterator[Cause | None]:
     yield callbacks.residual_not_finite(point, course)
 
 
-def _along_the_step(random: Comparison, course: Course) -> Iterator[Cause | None]:
-    point = random.point
-    ladder = None if point.step is None or point.norm == 0 else Ladder(point)
+def _along_the_step(point: Point, course: Course, ladder: Ladder | None) -> list[Cause | None]:
     causes = [progress.budget(point, course, ladder)]
     if ladder is not None and not (causes[0] and ladder.confirms_jacobian):
         causes = [_obstacle(ladder, course), *causes]
@@ -91,24 +103,15 @@ def _along_the_step(random: Comparison, course: Course) -> Iterator[Cause | None
         causes.append(scale.scaling(point, course, effect))
     if ladder is not None and not any(causes):
         causes.append(progress.local_minimum(ladder, course))
-    yield from causes
-    if not any(causes):
-        yield progress.nonlinearity(point, course, ladder, _checked(random))
+    return causes
 
 
 def _obstacle(ladder: Ladder, course: Course) -> Cause | None:
     point = ladder.point
     if cause := smoothness.wall(ladder, course) or progress.divergence_tolerance(ladder, course):
         return cause
-    # Along a very long step, even a good Jacobian's last digits matter.
-    is_fair = point.reach <= 10 and not (
-        point.probe.is_differenced or point.spread.any(point.lifted)
-    )
-    if is_fair and not ladder.confirms_jacobian:
-        along = Comparison.along_step(point, course.first_norm)
-        if cause := mismatch(along, course, is_along_step=True):
-            return cause
-    return smoothness.nonsmooth(ladder)
+    cause = None if ladder.confirms_jacobian else mismatch_along_step(point, course)
+    return cause or smoothness.nonsmooth(ladder)
 
 
 def _checked(random: Comparison) -> str:
@@ -117,10 +120,7 @@ def _checked(random: Comparison) -> str:
     if not point.has_jacobian:
         why = probe.why_no_jacobian or f"its callback raises {probe.error!r}"
         return f"F was checked and is sound; J was not, as {why}"
-    is_unsure = point.spread.any(~random.is_decided) or (
-        random.worst > 1e-2 and point.nearby is None
-    )
-    if is_unsure:
+    if point.spread.any(~random.is_decided) or (random.worst > 0 and point.nearby is None):
         return "F is finite here, but not close by, so J could not be checked in every row"
     if point.newton is None:
         return "F and J were checked and are sound; the linear solve could not be repeated"
