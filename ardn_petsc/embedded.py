@@ -40,12 +40,16 @@ def enter() -> None:
     """Register the line search, and leave the process otherwise as the program expects it."""
     import mpi4py
 
+    from ._capi.traps import suspend_traps
+
+    resume_traps = suspend_traps()
     mpi4py.rc.errors = "default"  # or the program's own MPI errors would stop being fatal
     # Importing `signal` gave Ctrl-C to Python, which cannot act on it while C code runs.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     when_initialised(_finish_start)
     register()
+    when_initialised(resume_traps)
 
 
 def _finish_start() -> None:

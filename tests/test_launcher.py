@@ -140,7 +140,7 @@ class TestCompiledPrograms:
         (tmp_path / "sitecustomize.py").write_text("import sys\nprint('mine in', sys.prefix)")
         env = {
             "PYTHONPATH": f"{tmp_path}:{launch.ROOT}",
-            "PETSC_OPTIONS": "-my_snes_max_it 17 -my_snes_linesearch_type basic",
+            "PETSC_OPTIONS": "-fp_trap -my_snes_max_it 17 -my_snes_linesearch_type basic",
             "PATH": "/usr/bin:/bin",  # as if the virtual environment were not activated
         }
         words = ("a b", "", "-my_snes_linesearch_type", "ardn")
