@@ -8,6 +8,7 @@ from systems import System, scalar, whole
 from test_diagnosis_causes import CASES, chain, laplacian, two_fields, with_fields
 
 import ardn_petsc
+from ardn_petsc._capi.inspection import total_iterations
 from ardn_petsc.problems.cavity import Cavity
 
 pytestmark = pytest.mark.any_ranks
@@ -24,7 +25,15 @@ def state(system):
     vectors = [whole(vector).tobytes() for vector in (system.x, snes.getFunction()[0])]
     counts = [snes.its, snes.getFunctionEvaluations(), snes.getLinearSolveIterations()]
     failures = [snes.getStepFailures(), snes.getKSPFailures(), snes.reason]
-    return vectors, counts, failures, ksp.its, ksp.reason, ksp.getTolerances()
+    return (
+        vectors,
+        counts,
+        failures,
+        ksp.its,
+        total_iterations(ksp),
+        ksp.reason,
+        ksp.getTolerances(),
+    )
 
 
 def cavity(grashof, points=12):
@@ -298,3 +307,17 @@ def test_a_field_that_is_all_rounding_is_not_called_badly_scaled(options):
     options("-snes_stol 0 -snes_max_it 1")
     assert with_fields(system, "flow", "dust").solve() < 0
     assert names(system.snes) == ["rounding"]
+
+
+@pytest.mark.skipif(PETSc.ScalarType is not np.complex128, reason="needs complex scalars")
+@pytest.mark.parametrize(("turn", "name"), [(1, "budget"), (1j, "jacobian-mismatch")])
+def test_complex_unknowns(options, turn, name):
+    x, matrix, snes = PETSc.Vec().createMPI(12), PETSc.Mat(), PETSc.SNES().create()
+    matrix.createAIJ([x.getSizes()] * 2, nnz=1)
+    x.set(3 + 2j)
+    snes.setFunction(lambda snes, z, f: f.setArray(z.array_r**2 + 1), x.duplicate())
+    snes.setJacobian(lambda snes, z, a, b: (b.setDiagonal(z * (2 * turn)), b.assemble()), matrix)
+    options("-snes_max_it 1")
+    snes.setFromOptions()
+    snes.solve(None, x)
+    assert names(snes)[0] == name

@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .fields import Field, holding
+from .fields import Field, beside, holding
 from .library import Bool, Int, Pointer, Real, call, get, has_symbol, outputs, wrap
 from .snes_fields import snes_fields
 
@@ -37,15 +37,31 @@ def _first_norm_field() -> Field:
 
 @contextmanager
 def keeping_counts(snes: PETSc.SNES) -> Iterator[None]:
-    """Put back what evaluating F and J changes in the SNES."""
+    """Put back the counts and flags that evaluations and linear solves change."""
     fields = snes_fields()
-    kept = fields.evaluations, fields.function_domain_error, fields.jacobian_domain_error
-    values = [field.get(snes) for field in kept]
+    own = fields.evaluations, fields.function_domain_error, fields.jacobian_domain_error
+    kept = [(field, snes) for field in own] + [(_total_iterations_field(), snes.getKSP())]
+    values = [field.get(owner) for field, owner in kept]
     try:
         yield
     finally:
-        for field, value in zip(kept, values, strict=True):
-            field.set(snes, value)
+        for (field, owner), value in zip(kept, values, strict=True):
+            field.set(owner, value)
+
+
+@cache
+def _total_iterations_field() -> Field:
+    marker, scratch = 0x2A5D17C3, PETSc.KSP().create(PETSc.COMM_SELF)
+    try:
+        scratch.setIterationNumber(marker)
+        latest = holding(scratch, Int, marker)
+        return beside(scratch, latest, 1, lambda: total_iterations(scratch))
+    finally:
+        scratch.destroy()
+
+
+def total_iterations(ksp: PETSc.KSP) -> int:
+    return int(get("KSPGetTotalIterations", ksp, Int))
 
 
 def lift_locks(vector: PETSc.Vec) -> int:

@@ -82,14 +82,14 @@ def mismatch(random: Comparison, course: Course) -> tuple[Cause | None, bool]:
     along = None if point.step is None else Comparison.along_step(point, course.first_norm)
     if (proof := _repeated(random, course)) is None or proof.worst < _PLAIN:
         return None, False
-    extent = f"up to {100 * proof.worst:.3g}% of a row"
+    extent = f"up to {proof.worst:.0%} of a row"
     if along is None:
         return _accusation(proof, course, extent), True
     # Where F is rough, UFL's own derivative errs in a few rows: it gets another quadrature rule.
     is_widespread = point.by_field(1.0 * (proof.relative > _PLAIN)).max() ** 2 > 0.25
     if not (is_widespread or along.rate > _SPOILING):
         return None, False
-    extent += f" and {100 * along.rate:.3g}% along the Newton step"
+    extent += f" and {along.rate:.0%} along the Newton step"
     return _accusation(proof, course, extent), along.rate > _SPOILING
 
 
@@ -101,7 +101,7 @@ def mismatch_along_step(point: Point, course: Course) -> Cause | None:
     along = Comparison.along_step(point, course.first_norm)
     if along.rate < 0.1 or (proof := _repeated(along, course)) is None or proof.rate < 0.1:
         return None
-    return _accusation(proof, course, f"{100 * along.rate:.3g}% along the Newton step")
+    return _accusation(proof, course, f"{along.rate:.0%} along the Newton step")
 
 
 def _repeated(comparison: Comparison, course: Course) -> Comparison | None:

@@ -151,11 +151,11 @@ def nonlinearity(point: Point, course: Course, ladder: Ladder | None, checked: s
     if ladder is None or (rung := ladder.last_misfit) is None:
         return Cause("nonlinearity", evidence, advice)
     evidence += (
-        f". The full step takes ||F|| to {ladder.rungs[0].norm:.1e}, and the linear model fails "
+        f". The full step takes ||F|| to {ladder.rungs[0].norm:.1e}, and F leaves the linear model "
         f"by lambda = {rung.length:.0e}"
     )
     rows = foremost(point, np.nan_to_num(point.scaled(rung.deviation), nan=math.inf))
-    return located(point, "nonlinearity", evidence, advice, rows, "it fails first in")
+    return located(point, "nonlinearity", evidence, advice, rows, "it leaves first in")
 
 
 def runaway(point: Point, course: Course) -> Cause:

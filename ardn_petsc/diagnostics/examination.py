@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from .._capi import snes as c_snes
 from .._capi.objects import vector_like
-from . import equations
+from . import equations, places_firedrake
 from .causes import Cause, Course, Reason
 from .gazetteer import places_of
 from .point import Point
@@ -31,6 +31,7 @@ def examine(
     """Collective. `event` opens the headline."""
     template = c_snes.residual_vector(snes)
     with ExitStack() as stack:
+        stack.enter_context(places_firedrake.callbacks_ready(snes))
         places = places_of(snes, template)
         probe = stack.enter_context(Probe(snes))
         causes: list[Cause] = []

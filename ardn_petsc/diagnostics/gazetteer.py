@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
-from . import places_dm, places_dolfinx
+from . import places_dm, places_dolfinx, places_firedrake
 from .places import Place, Places, by_index
 from .spread import Array, Spread, read
 
@@ -66,7 +66,11 @@ def places_of(snes: PETSc.SNES, template: PETSc.Vec) -> Places:
     """Collective. `template` is laid out as the residual is."""
     spread, size = Spread(snes.comm), len(read(template))
     places = by_index(template)
-    for find in (places_dolfinx.find, lambda snes: places_dm.find(snes.getDM())):
+    for find in (
+        places_dolfinx.find,
+        places_firedrake.find,
+        lambda snes: places_dm.find(snes.getDM()),
+    ):
         try:
             found = find(snes)
         except Exception as error:  # an unforeseen kind of space must not cost the diagnosis

@@ -17,7 +17,9 @@ class Rung(NamedTuple):
     f: Array
     deviation: Array  # from the linear model
     norm: float  # infinite if F is not finite
-    misfit: float  # the deviation relative to the predicted change, with the rows scaled alike
+    misfit: (
+        float  # the deviation relative to the predicted change, with the rows scaled alike or not
+    )
     clarity: float  # the deviation relative to rounding
 
     @property
@@ -30,7 +32,7 @@ class Ladder:
 
     def __init__(self, point: Point) -> None:
         self.point = point
-        self._change = point.spread.norm(point.scaled(point.slope))
+        self._changes = [point.spread.norm(v) for v in (point.slope, point.scaled(point.slope))]
         self._noise = point.spread.norm(point.scaled(point.rounding))
         self.rungs: list[Rung] = [self.at(1.0)]
         while not self.rungs[-1].fits and len(self.rungs) < _MOST_RUNGS:
@@ -43,7 +45,8 @@ class Ladder:
         f = point.probe.residual(point.x - length * point.step)
         deviation = f - point.f + length * point.slope
         size = point.spread.norm(point.scaled(deviation))
-        misfit = size / (length * self._change) if self._change else math.inf
+        pairs = zip((point.spread.norm(deviation), size), self._changes, strict=True)
+        misfit = max(off / (length * change) if change else math.inf for off, change in pairs)
         return Rung(length, f, deviation, point.spread.norm(f), misfit, size / self._noise)
 
     @property
