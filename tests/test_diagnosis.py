@@ -1,4 +1,5 @@
 import csv
+import os
 import re
 import signal
 import sys
@@ -48,6 +49,22 @@ def test_the_planted_spot_is_named(tmp_path, ranks, search):
 
 def test_a_solve_that_goes_well_is_not_diagnosed():
     assert "diagnosis" not in launch.app("convdiff", f"{OURS}diagnose")
+
+
+@pytest.mark.once
+def test_the_experiments_do_not_set_off_fp_trap(tmp_path):
+    program = """
+import numpy, petsc4py
+petsc4py.init(["program", "-fp_trap"])
+import ardn_petsc, systems
+system = systems.System(lambda v: [v[0] - v[1], 0], lambda v: [[1, -1], [0, 0]], [0, 1])
+system.snes.getKSP().getPC().setType("none")
+system.snes.setTolerances(max_it=0)
+system.solve()
+print(ardn_petsc.diagnose(system.snes))
+"""
+    path = os.pathsep.join([str(launch.ROOT), str(launch.ROOT / "tests")])
+    assert "Cause: " in launch.python(launch.script(tmp_path, program), env={"PYTHONPATH": path})
 
 
 def test_without_a_grid_equations_go_by_component_and_index(capfd):

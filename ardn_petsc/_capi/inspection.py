@@ -82,6 +82,16 @@ def unlocked(vector: PETSc.Vec) -> Iterator[None]:
             call("VecLockReadPush", vector)
 
 
+@contextmanager
+def without_traps() -> Iterator[None]:
+    """Suspend ``-fp_trap``, for work that expects to meet Inf and NaN."""
+    call("PetscFPTrapPush", 0)
+    try:
+        yield
+    finally:
+        call("PetscFPTrapPop")
+
+
 def jacobian_lag(snes: PETSc.SNES) -> int:
     return int(get("SNESGetLagJacobian", snes, Int))
 

@@ -85,8 +85,9 @@ class Journal:
         """Remember the equations that fare worst there, in case the step is turned down."""
         if self.settings.diagnose:
             spread, f = Spread(snes.comm), read(residual)
-            shares = equations.squares(spread, f, read(weights))
-            self._obstacles = equations.rank(spread, f, shares, _OBSTACLES)
+            with inspection.without_traps():
+                shares = equations.squares(spread, f, read(weights))
+                self._obstacles = equations.rank(spread, f, shares, _OBSTACLES)
 
     def diagnose_if_stuck(self, snes: PETSc.SNES, weights: PETSc.Vec) -> None:
         """Report the first stagnation of a solve."""
@@ -123,6 +124,7 @@ class Journal:
             return False
         return self.history[-1].stagnated or self._progress.is_stuck(PATIENCE)
 
+    @inspection.without_traps()
     def _examine(
         self, snes: PETSc.SNES, weights: PETSc.Vec | None, event: str, steps: int
     ) -> Diagnosis:

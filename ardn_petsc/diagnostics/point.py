@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from .places import Places
 from .probe import Probe, Solve
 from .spread import Array
 
-EPSILON = float(np.finfo(float).eps)
+EPSILON = sys.float_info.epsilon
 LENGTHS = (1e-5, 1e-8)  # of differences, relative to the size of the unknowns
 NUDGE = 1e-4
 _IDLE = 1e3 * EPSILON  # a field this much smaller than the largest may be nothing but rounding
