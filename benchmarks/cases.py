@@ -1,17 +1,22 @@
-"""The sets of cases, and one run of one solver on one case."""
+"""A case, one run of one solver on it, and the fixed sets of cases."""
 
 from __future__ import annotations
 
+import functools
 import itertools
+import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from ardn_petsc._capi.ksp import ERR_ZERO_PIVOT
-from ardn_petsc.driver.solvers import options_set
+from ardn_petsc._capi.snes import reason_name
+from ardn_petsc.driver.solvers import SOLVERS, options_set
 from ardn_petsc.problems.algebraic import BANDED_PROBLEMS
 from ardn_petsc.problems.chemical import chemical_equilibrium
 from ardn_petsc.problems.convdiff import ConvectionDiffusion
@@ -19,33 +24,80 @@ from ardn_petsc.problems.dense import DenseSystem
 from ardn_petsc.problems.stencil import StencilProblem
 
 from . import minpack, pdes
+from .roots import Model, Root, System, is_same_root, reference
 
-PETSc.Log.begin()  # the log counts the linear solves
+PETSc.Log.begin()  # the log does the counting
 
 DIRECT = "-ksp_type preonly -pc_type lu"
-INEXACT = "-ksp_type gmres -ksp_rtol 1e-2 -ksp_pc_side right -ksp_gmres_restart 100 -ksp_max_it 300"
+_GMRES = "-ksp_type gmres -ksp_pc_side right -ksp_gmres_restart 100 -ksp_max_it 300"
+INEXACT = f"{_GMRES} -ksp_rtol 1e-2"
+GMRES_WITH_ILU = f"{_GMRES} -ksp_rtol 1e-4 -pc_type ilu -pc_factor_levels 2"
+
+_COUNTED_EVENTS = ("SNESJacobianEval", "SNESFunctionEval", "KSPSolve")
+_STUCK_STEPS, _STUCK_CHANGE = 50, 1e-3
+
+Install = Callable[[PETSc.SNES], PETSc.Vec]
 
 
 @dataclass(frozen=True)
 class Case:
-    """Solved means ||F|| <= max(atol, rtol ||F_0||), recomputed, at a root that `is_right`."""
+    """Solved means ||F|| <= max(atol, rtol ||F_0||), recomputed, at a root that `is_right`.
+
+    A case of a `model` has no `install`, and its reference decides the tolerance and what is right.
+    """
 
     name: str
-    install: Callable[[PETSc.SNES], PETSc.Vec]
+    install: Install | None
     atol: float = 1e-8
     rtol: float = 0.0
     direct: str = DIRECT
     inexact: str = f"{INEXACT} -pc_type none"
     is_right: Callable[[PETSc.SNES], bool] = lambda snes: True
+    model: Model | None = None
+    family: str = ""
+    parameters: str = ""
+
+    @classmethod
+    def of(cls, name: str, model: Model, family: str = "", parameters: str = "") -> Case:
+        linear = {"direct": model.direct, "inexact": model.inexact}
+        return cls(name, None, model=model, family=family, parameters=parameters, **linear)
+
+    @functools.cached_property
+    def root(self) -> Root | None:
+        return reference(self.model, f"{self.name} {self.parameters}") if self.model else None
+
+    @property
+    def bounded(self) -> bool:
+        return self.model is not None and self.model.bounded
+
+    def allows(self, solver: str) -> bool:
+        """With bounds the solver is vinewtonrsls, so only line searches can be compared."""
+        kinds = [kind for word, kind in itertools.pairwise(solver.split()) if word == "-snes_type"]
+        return not self.bounded or kinds[-1:] in ([], ["newtonls"])
+
+    def open(self) -> AbstractContextManager[System]:
+        return self.model.open() if self.model else installed(self.install)
 
 
 @dataclass(frozen=True)
 class Result:
-    solved: bool
-    steps: int
-    evaluations: int
-    linear_solves: int
-    seconds: float
+    solved: bool = False
+    wrong_root: bool = False
+    reason: str = ""
+    steps: int = 0
+    jacobians: int = 0
+    residuals: int = 0
+    linear_solves: int = 0
+    seconds: float = math.nan
+    distance: float = math.nan  # from the reference, over its largest unknown
+
+
+@contextmanager
+def installed(install: Install) -> Iterator[System]:
+    snes = PETSc.SNES().create()
+    yield System(snes, install(snes))
+    snes.destroy()
+    PETSc.garbage_cleanup()
 
 
 def square_grid(points: int, dof: int = 1, box: bool = False) -> PETSc.DMDA:
@@ -102,43 +154,70 @@ SETS: dict[str, Callable[[], list[Case]]] = {
     "scaled": lambda: [Case(name, s.install) for name, s in minpack.scaled_systems(seed=0)],
     "plateaus": lambda: list(plateau_cases()),
     "pde": lambda: [pde_case(*case) for case in pdes.cases()],
-    "held-out": lambda: [pde_case(*case) for case in pdes.held_out_cases()],
 }
 
 
-def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Result:
+def solver_options(text: str, known: dict[str, str] = SOLVERS) -> tuple[str, str]:
+    """The name and the options of "NAME", "NAME=options" or "NAME=known name and options"."""
+    name, is_variant, options = text.partition("=")
+    if is_variant and name in known:
+        raise ValueError(f"{name} is a solver already; give the variant another name")
+    first, _, rest = (options.strip() if is_variant else name).partition(" ")
+    if first not in known and not (is_variant and first.startswith("-")):
+        raise ValueError(f"no solver {first!r}; there are {', '.join(known)}")
+    return name, f"{known.get(first, first)} {rest}".strip()
+
+
+def run_case(
+    case: Case, solver: str, max_steps: int, exact: bool = True, stop_if_stuck: bool = False
+) -> Result:
     """Solve with the options `solver`. Every solver has the same tolerances and linear solver."""
-    shared = (
-        f"-snes_atol {case.atol} -snes_rtol {case.rtol} -snes_stol 0 -snes_max_it {max_steps} "
-        f"-snes_max_funcs 1000000 -snes_max_linear_solve_fail {1 if exact else max_steps}"
+    root = case.root
+    if case.model and root is None:
+        raise ValueError(f"{case.name} has no known root")
+    atol = root.tolerance if root else case.atol
+    options = (
+        f"-snes_atol {atol} -snes_rtol {case.rtol} -snes_stol 0 -snes_max_it {max_steps} "
+        f"-snes_max_funcs 1000000 -snes_max_linear_solve_fail {1 if exact else max_steps} "
+        f"{case.direct if exact else case.inexact} {solver} "
+        f"{'-snes_type vinewtonrsls' if case.bounded else ''}"
     )
-    with options_set(f"{shared} {case.direct if exact else case.inexact} {solver}"):
-        snes = PETSc.SNES().create()
-        x = case.install(snes)
+    with options_set(options), case.open() as system:
+        snes = system.snes
         snes.setFromOptions()
-        f = x.duplicate()
-        snes.computeFunction(x, f)
-        target = max(case.atol, case.rtol * f.norm())
-        solves, began = _linear_solves(), time.perf_counter()
-        try:
-            snes.solve(None, x)
-        except PETSc.Error as error:
-            if error.ierr != ERR_ZERO_PIVOT:  # which dense LU raises on a singular matrix
-                raise
-            PETSc.Log.Event("KSPSolve").end()
-        seconds, solves = time.perf_counter() - began, _linear_solves() - solves
-    evaluations = snes.getFunctionEvaluations()
-    snes.computeFunction(x, f)
-    solved = f.norm() <= target and case.is_right(snes)
-    result = Result(solved, snes.getIterationNumber(), evaluations, solves, seconds)
-    snes.destroy()
-    PETSc.garbage_cleanup()
-    return result
+        if stop_if_stuck:
+            snes.setMonitor(functools.partial(_stop_if_stuck, deque(maxlen=_STUCK_STEPS)))
+        target = max(atol, case.rtol * system.residual_norm())
+        costs = measured_solve(system)
+        converged = system.residual_norm() <= target
+        solved = converged and bool(case.is_right(snes))
+        reason, point = reason_name(snes), system.x.getArray().copy()
+    if root:
+        solved = converged and is_same_root(case.model, root, point)
+    distance = root.distance(point) if root else math.nan
+    return Result(solved, converged and not solved, reason, *costs, distance)
 
 
-def _linear_solves() -> int:
-    """Each of our correction tests applies the preconditioner twice, which counts as two."""
-    solves, tests = (
-        PETSc.Log.Event(n).getPerfInfo()["count"] for n in ("KSPSolve", "ARDNCorrection")
-    )
-    return int(solves + 2 * tests)
+def measured_solve(system: System) -> tuple[int, int, int, int, float]:
+    """Steps, Jacobians, residuals, linear solves and seconds, whoever in the solver spent them."""
+    before, began = _counts(), time.perf_counter()
+    try:
+        system.snes.solve(None, system.x)
+    except PETSc.Error as error:
+        if error.ierr != ERR_ZERO_PIVOT:  # which dense LU raises on a singular matrix
+            raise
+        PETSc.Log.Event("KSPSolve").end()
+    seconds = time.perf_counter() - began
+    counts = (after - earlier for after, earlier in zip(_counts(), before, strict=True))
+    return (system.snes.getIterationNumber(), *counts, seconds)
+
+
+def _counts() -> list[int]:
+    return [int(PETSc.Log.Event(name).getPerfInfo()["count"]) for name in _COUNTED_EVENTS]
+
+
+def _stop_if_stuck(norms: deque[float], snes: PETSc.SNES, step: int, norm: float) -> None:
+    """End a run whose residual has all but stood still for long, to save time."""
+    norms.append(norm)
+    if len(norms) == norms.maxlen and max(norms) < (1 + _STUCK_CHANGE) * min(norms):
+        snes.setMaxFunctionEvaluations(1)

@@ -1,187 +1,184 @@
-"""Run our solvers beside PETSc's on every set of cases; write tables and a performance profile.
+"""Run our solvers beside PETSc's; write a CSV row for each run, tables and a performance profile.
 
-All have the same tolerances, linear solver and budget. Success is judged by a recomputed residual.
+All have the same tolerances, linear solver and budget. Success is judged by a recomputed residual,
+and by the distance from a reference solution. Any PETSc options go to every solver.
+
+    python -m benchmarks.compare --seed 7 --sets fd minpack --solvers ardn nleqerr
+    python -m benchmarks.compare --reuse --solvers ardn flat="ardn -snes_linesearch_ardn_rule none"
+    python -m benchmarks.compare --case fd/bratu-7-2 --solvers ardn -snes_monitor
+    python -m benchmarks.compare --merge grids/compare.csv dolfinx/compare.csv
 """
 
 from __future__ import annotations
 
 import argparse
-import csv
 import dataclasses
+import json
 import math
-import statistics
-from collections.abc import Callable
+import queue
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 from pathlib import Path
 
-import ardn_petsc
-from ardn_petsc.driver.solvers import SOLVERS
+from . import frameworks  # isort: split
 
-from .cases import SETS, Result, run_case
-from .markdown import table
+from . import cache, catalogue, scores
+from .cases import Case, Result, solver_options
+from .runs import NO_ROOT, STOCK, Run, read_csv, write_csv
+from .workers import Worker
 
-OURS = ("robust", "ardn", "paper")
-STOCK = ("bt", "basic", "l2", "cp", "nleqerr", "newtontr")
-SAFEGUARDS = (
-    *("full_step", "row_scaling", "correction_test", "escape"),
-    *("refinement", "extension", "skipping"),
+_SOLVERS = ("robust", "ardn", "paper", "basic", "l2", "cp", "nleqerr", "newtontr")
+_DRAWS = {"fd": 8, "fe": 2}
+# What a stock run depends on, besides its model.
+_SOURCES = (
+    *(f"benchmarks/{name}.py" for name in ("cases", "roots", "minpack", "pdes")),
+    "ardn_petsc/problems/*.py",
 )
-WITHOUT = {
-    "no weights": f"{SOLVERS['ardn']} -snes_linesearch_ardn_rule none",
-    **{f"no {name}": f"{SOLVERS['ardn']} -snes_linesearch_ardn_{name} 0" for name in SAFEGUARDS},
-}
-MEASURES = ("steps", "evaluations", "linear_solves", "seconds")
-
-# By set, then solver, then case.
-Results = dict[str, dict[str, dict[str, Result]]]
 
 
-def run_all(
-    solvers: dict[str, str], sets: list[str], exact: bool, max_steps: int, every: int
-) -> Results:
-    results: Results = {}
-    for name in sets:
-        print(f"{name}, {'direct' if exact else 'GMRES'}", flush=True)
-        results[name] = {solver: {} for solver in solvers}
-        for case in SETS[name]()[::every]:
-            for solver, options in solvers.items():
-                results[name][solver][case.name] = run_case(case, options, max_steps, exact)
-    return results
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    solvers: dict[str, str]
+    max_steps: int
+    reuse: bool = False
+    verbose: bool = False
+
+    def run_all(self, tasks: list[tuple[str, str, Case]], jobs: int, timeout: float) -> list[Run]:
+        """A task is a kind of linear solve, a set and a case. One worker does all its runs."""
+        idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        workers = [Worker(timeout) for _ in range(jobs)]
+        for worker in workers:
+            idle.put(worker)
+
+        def run(task: tuple[str, str, Case]) -> list[Run]:
+            worker = idle.get()
+            try:
+                return self._run_solvers(worker, *task)
+            finally:
+                idle.put(worker)
+
+        runs: list[Run] = []
+        pool = ThreadPoolExecutor(jobs)
+        try:
+            for count, of_case in enumerate(pool.map(run, tasks), 1):
+                runs += of_case
+                if sys.stderr.isatty() and not self.verbose:
+                    print(f"{count} of {len(tasks)} cases", end="\r", file=sys.stderr)
+        finally:
+            pool.shutdown(cancel_futures=True)
+            for worker in workers:
+                worker.close()
+        return runs
+
+    def _run_solvers(self, worker: Worker, linear: str, set_name: str, case: Case) -> list[Run]:
+        row = Run(linear, set_name, case.family, case.name, case.parameters, "", Result())
+        if not worker.has_root(row.label):
+            return [dataclasses.replace(row, result=Result(reason=NO_ROOT))]
+        runs = []
+        for name, options in self.solvers.items():
+            if case.allows(options):
+                if self.verbose:
+                    print(f"{row.label} {case.parameters}, {linear}, {name}:", flush=True)
+                result = self._result(worker, row, case, name)
+                if self.verbose:
+                    print(f"  {result}", flush=True)
+                runs.append(dataclasses.replace(row, solver=name, result=result))
+        return runs
+
+    def _result(self, worker: Worker, row: Run, case: Case, name: str) -> Result:
+        request = {
+            "solver": self.solvers[name],
+            "max_steps": self.max_steps,
+            "exact": row.linear == "direct",
+            "stop_if_stuck": name in STOCK,
+        }
+        sources = (*_SOURCES, *(case.model.sources if case.model else ()))
+        saved = cache.entry(sources, row.label, case.parameters, request)
+        if self.reuse and name in STOCK and saved.exists():
+            return Result(**json.loads(saved.read_text()) | {"seconds": math.nan})
+        result = worker.run(row.label, **request)
+        if name in STOCK and not math.isnan(result.seconds):
+            cache.store(saved, json.dumps(dataclasses.asdict(result)).encode())
+        return result
 
 
-def ratio(runs: dict[str, dict[str, Result]], solver: str, measure: str, peer: str = "bt") -> float:
-    """The geometric mean over the cases that both solve."""
-    ratios = [
-        getattr(result, measure) / getattr(runs[peer][case], measure)
-        for case, result in runs[solver].items()
-        if result.solved and runs[peer][case].solved
-    ]
-    return statistics.geometric_mean(ratios) if ratios else math.nan
+def _positive(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text} is not a positive whole number")
+    return int(text)
 
 
-def summary(results: Results, solvers: list[str], cell: Callable[[str, str], str]) -> str:
-    header = ["solver", *(f"{name} ({len(runs['bt'])})" for name, runs in results.items())]
-    return table(
-        header, [[solver, *(cell(name, solver) for name in results)] for solver in solvers]
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
     )
+    sets = [name for name in catalogue.NAMES if name != "pde"]
+    if not frameworks.HAS_DOLFINX:
+        sets.remove("fe")
+    add = parser.add_argument
+    add("--seed", type=_positive, nargs="+", default=[1], help="default: 1")
+    add("--draws", type=_positive, help="cases from each family; default: 8 in fd, 2 in fe")
+    add("--sets", nargs="+", choices=catalogue.NAMES, default=sets, help=f"default: {sets}")
+    add("--families", nargs="+", help="only these, of the sets fd, fe and named")
+    add("--case", nargs="+", metavar="LABEL", help="only these, with each run's figures")
+    add("--solvers", nargs="+", default=_SOLVERS, help='names, or NAME="options"; bt always runs')
+    add("--linear", nargs="+", choices=("direct", "gmres"), default=["direct"])
+    add("--max-steps", type=_positive, default=300, help="default: 300")
+    add("--jobs", type=_positive, default=1, help="processes; default: 1")
+    add("--timeout", type=_positive, default=900, help="seconds for one run; default: 900")
+    add("--reuse", action="store_true", help="take stock solvers' runs from the cache; no times")
+    add("--merge", nargs="+", type=Path, metavar="CSV", help="report on these; the later row wins")
+    add("--out", type=Path, help="default: results, or nowhere with --case")
+    return parser
 
 
-def report(results: Results, solvers: list[str]) -> str:
-    def solved(name: str, solver: str) -> str:
-        count = sum(result.solved for result in results[name][solver].values())
-        return f"{count} ({ratio(results[name], solver, 'steps'):.2f})"
-
-    def costs(name: str, solver: str) -> str:
-        return " / ".join(f"{ratio(results[name], solver, m):.2f}" for m in MEASURES[1:])
-
-    return (
-        f"Cases solved, and Newton steps over bt's:\n\n{summary(results, solvers, solved)}\n"
-        f"Evaluations / linear solves / time, over bt's:\n\n{summary(results, solvers, costs)}"
-    )
-
-
-def ablation_report(results: Results, solvers: list[str]) -> str:
-    def cell(name: str, solver: str) -> str:
-        count = sum(result.solved for result in results[name][solver].values())
-        ratios = (ratio(results[name], solver, measure) for measure in MEASURES[:2])
-        return "{} ({:.2f}, {:.2f})".format(count, *ratios)
-
-    return summary(results, solvers[1:], cell)
-
-
-def overhead(results: Results) -> str:
-    each = (
-        f"{name} {ratio(runs, 'robust', 'seconds', 'ardn'):.2f}" for name, runs in results.items()
-    )
-    return f"Time of robust over ardn's, where ardn suffices: {', '.join(each)}.\n"
-
-
-def losses(results: Results) -> str:
-    rows = []
-    for name, runs in results.items():
-        for case in runs["bt"]:
-            failed = [solver for solver in OURS[:2] if not runs[solver][case].solved]
-            winners = [solver for solver in STOCK if runs[solver][case].solved]
-            if "robust" in failed or (failed and winners):
-                rows.append([name, case, ", ".join(failed), ", ".join(winners) or "none"])
-    return table(["set", "case", "we fail with", "stock solvers that solve it"], rows)
-
-
-def write_csv(path: Path, all_results: dict[str, Results]) -> None:
-    with path.open("w", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["linear_solver", "set", "solver", "case", "solved", *MEASURES])
-        for mode, results in all_results.items():
-            for name, runs in results.items():
-                for solver, cases in runs.items():
-                    for case, result in cases.items():
-                        writer.writerow([mode, name, solver, case, *dataclasses.astuple(result)])
-
-
-def draw_profiles(path: Path, all_results: dict[str, Results]) -> None:
-    """Dolan and Moré's profiles: the share of cases solved within a factor of the best solver."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(10, 7), layout="constrained")
-    panels = figure.subplots(len(all_results), 2, sharex=True, sharey=True, squeeze=False)
-    factors = [2 ** (k / 16) for k in range(81)]
-    for row, (mode, results) in zip(panels, all_results.items(), strict=True):
-        for axes, measure in zip(row, ("steps", "seconds"), strict=True):
-            costs = {
-                solver: [
-                    getattr(result, measure) if result.solved else math.inf
-                    for runs in results.values()
-                    for result in runs[solver].values()
-                ]
-                for solver in (*OURS, *STOCK)
-            }
-            least = [min(each) for each in zip(*costs.values(), strict=True)]
-            for solver, own in costs.items():
-                pairs = [(c, b) for c, b in zip(own, least, strict=True) if c < math.inf]
-                shares = [sum(c <= f * b for c, b in pairs) / len(own) for f in factors]
-                axes.plot(factors, shares, label=solver, linewidth=2.5 if solver in OURS[:2] else 1)
-            axes.set_xscale("log", base=2)
-            axes.set(title=f"{measure}, {mode}", ylim=(0, 1))
-            axes.grid(alpha=0.3)
-    figure.supxlabel("within this factor of the best solver on the case")
-    figure.supylabel("share of all cases")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right upper")
-    figure.savefig(path, dpi=100)
+def _chosen_cases(arguments: argparse.Namespace) -> list[tuple[str, Case]]:
+    if arguments.case:
+        return [(label.partition("/")[0], catalogue.find(label)) for label in arguments.case]
+    chosen = {
+        (name, case.name): (name, case)
+        for name in arguments.sets
+        for seed in arguments.seed
+        for case in catalogue.cases(name, seed, arguments.draws or _DRAWS.get(name, 1))
+    }.values()
+    if not arguments.families:
+        return list(chosen)
+    known = {case.family for _, case in chosen} - {""}
+    if unknown := set(arguments.families) - known:
+        raise LookupError(f"no family {min(unknown)} in these sets, which have {sorted(known)}")
+    return [(name, case) for name, case in chosen if case.family in arguments.families]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
-    usual = [name for name in SETS if name != "held-out"]
-    parser.add_argument("--sets", nargs="+", choices=SETS, default=usual)
-    parser.add_argument("--max-steps", type=int, default=200, help="default: 200")
-    parser.add_argument("--ablation", action="store_true", help="turn off each safeguard instead")
-    parser.add_argument("--quick", action="store_true", help="every ninth case only")
-    arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    ardn_petsc.register()
+    parser = _parser()
+    arguments, extra = parser.parse_known_args()
+    if any(word.startswith("--") for word in extra) or (extra and extra[0][:1] != "-"):
+        parser.error(f"neither our arguments nor PETSc's options: {' '.join(extra)}")
+    try:
+        named = dict(map(solver_options, ("bt", *arguments.solvers)))
+        merged = [run for path in arguments.merge or () for run in read_csv(path)]
+        chosen = [] if arguments.merge else _chosen_cases(arguments)
+        out = arguments.out or (None if arguments.case else Path("results"))
+        if out:
+            out.mkdir(parents=True, exist_ok=True)
+    except (LookupError, ValueError, OSError) as error:
+        parser.error(str(error))
 
-    names = ("bt", "ardn") if arguments.ablation else (*OURS, *STOCK)
-    solvers = {name: SOLVERS[name] for name in names} | (WITHOUT if arguments.ablation else {})
-    all_results = {
-        mode: run_all(
-            solvers, arguments.sets, exact, arguments.max_steps, 9 if arguments.quick else 1
-        )
-        for mode, exact in (("direct solves", True), ("inexact GMRES", False))
-    }
-    stem = arguments.out / ("ablation" if arguments.ablation else "compare")
-    write_csv(stem.with_suffix(".csv"), all_results)
-    text = ""
-    for mode, results in all_results.items():
-        text += f"### With {mode}\n\n"
-        if arguments.ablation:
-            text += f"{ablation_report(results, list(solvers))}\n"
-        else:
-            text += f"{report(results, list(solvers))}\n"
-            text += f"{overhead(results)}\nCases that we lose:\n\n{losses(results)}\n"
-    stem.with_suffix(".md").write_text(text)
-    if not arguments.ablation:
-        draw_profiles(arguments.out / "profile.png", all_results)
+    solvers = {name: " ".join([options, *extra]) for name, options in named.items()}
+    comparison = Comparison(solvers, arguments.max_steps, arguments.reuse, bool(arguments.case))
+    tasks = [(linear, *pair) for linear in arguments.linear for pair in chosen]
+    runs = merged + comparison.run_all(tasks, arguments.jobs, arguments.timeout)
+    runs = list({(run.linear, run.label, run.solver): run for run in runs}.values())
+    text = scores.report(runs)
     print(text)
+    if out:
+        write_csv(out / "compare.csv", runs)
+        (out / "compare.md").write_text(text)
+        if not find_spec("matplotlib"):
+            print("No profile without matplotlib; --merge draws it from compare.csv elsewhere.")
+        elif any(run.solver for run in runs):
+            scores.draw_profiles(out / "profile.png", runs)
 
 
 if __name__ == "__main__":

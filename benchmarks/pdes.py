@@ -1,4 +1,4 @@
-"""Families of hard scalar PDEs on the unit square, and the cases drawn from them."""
+"""Hard scalar PDEs on the unit square, and a fixed list of them for the tests."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ Field = Callable[[Array, Array], Array]
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
 
-def _constant(value: float) -> Field:
+def constant(value: float) -> Field:
     return lambda x, y: value + 0 * x
 
 
-def _bump(height: float) -> Field:
+def bump(height: float) -> Field:
     return lambda x, y: 16 * height * x * (1 - x) * y * (1 - y)
 
 
@@ -62,7 +62,7 @@ class GradientDependent(Elliptic):
 
 def p_laplacian(p: float, guess: float, epsilon: float = 1e-3) -> Elliptic:
     return GradientDependent(
-        lambda u, x, y: 0 * u - 1, lambda s: (epsilon**2 + s) ** (p / 2 - 1), guess=_bump(guess)
+        lambda u, x, y: 0 * u - 1, lambda s: (epsilon**2 + s) ** (p / 2 - 1), guess=bump(guess)
     )
 
 
@@ -81,24 +81,24 @@ def radiative_conductivity(power: float, cold: float) -> Elliptic:
     return Elliptic(
         conductivity=lambda u: u**power,
         wall=lambda x, y: cold + (1 - cold) * (x == 0),
-        guess=_constant(cold),
+        guess=constant(cold),
     )
 
 
-def porous_medium(power: int, floor: float) -> Elliptic:
-    return Elliptic(lambda u, x, y: 0 * u - 10, lambda u: floor + u**power)
+def porous_medium(power: int, floor: float, source: float = 10) -> Elliptic:
+    return Elliptic(lambda u, x, y: 0 * u - source, lambda u: floor + u**power)
 
 
 def poisson_boltzmann(charge: float, guess: float = 0) -> Elliptic:
     def reaction(u: Array, x: Array, y: Array) -> Array:
         return np.sinh(u) - charge * np.exp(-50 * ((x - 0.4) ** 2 + (y - 0.6) ** 2))
 
-    return Elliptic(reaction, guess=_constant(guess))
+    return Elliptic(reaction, guess=constant(guess))
 
 
 def saturating_uptake(rate: float, half: float) -> Elliptic:
     return Elliptic(
-        lambda u, x, y: rate * u / np.sqrt(half**2 + u * u), wall=_constant(1), guess=_constant(1)
+        lambda u, x, y: rate * u / np.sqrt(half**2 + u * u), wall=constant(1), guess=constant(1)
     )
 
 
@@ -114,7 +114,7 @@ def combustion(damkoehler: float, activation: float) -> Elliptic:
 
 
 def bratu(strength: float, guess: float = 0) -> Elliptic:
-    return Elliptic(lambda u, x, y: -strength * np.exp(u), guess=_bump(guess))
+    return Elliptic(lambda u, x, y: -strength * np.exp(u), guess=bump(guess))
 
 
 def burgers(reynolds: float) -> Elliptic:
@@ -149,20 +149,3 @@ def cases() -> Iterator[tuple[str, StencilProblem, int]]:
     yield from _named(combustion, 33, (5, 12))
     yield from _named(bratu, 33, (6.8,), (6.8, 3))
     yield from _named(burgers, 33, (50,))
-
-
-def held_out_cases() -> Iterator[tuple[str, StencilProblem, int]]:
-    """Other parameters and grids, which took no part in choosing the solvers' constants."""
-    yield from _named(Cavity, 25, (100, 2e4), (300, 2e5), (10, 5e5), (1, 1e5, 10), (3000, 1e3))
-    yield from _named(Cavity, 49, (100, 1.3e4), (50, 3e5, 0.7))
-    yield from _named(p_laplacian, 49, (1.3, 1), (3, 0), (10, 0.1))
-    yield from _named(minimal_surface, 49, (2,))
-    yield from _named(exponential_conductivity, 49, (20, 100))
-    yield from _named(radiative_conductivity, 49, (3.5, 0.2))
-    yield from _named(porous_medium, 49, (2, 1e-5))
-    yield from _named(poisson_boltzmann, 49, (1e8, -10))
-    yield from _named(saturating_uptake, 49, (300, 1e-3))
-    yield from _named(allen_cahn, 49, (0.05,))
-    yield from _named(combustion, 49, (10, 10))
-    yield from _named(bratu, 49, (6.807,))
-    yield from _named(burgers, 49, (80,))

@@ -1,6 +1,7 @@
 """The benchmarks run, and what is stable in their results holds."""
 
-import csv
+import importlib.util
+import math
 
 import launch
 import numpy as np
@@ -8,10 +9,17 @@ import pytest
 
 from ardn_petsc.driver.solvers import SOLVERS
 from ardn_petsc.problems.dense import DenseSystem
-from benchmarks import minpack, paper_runs
+from benchmarks import cache, catalogue, minpack, paper_runs, pdes
 from benchmarks.cases import Case, run_case
+from benchmarks.grid_families import GridModel
 
 pytestmark = pytest.mark.once
+
+
+@pytest.fixture(autouse=True)
+def _empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "FOLDER", tmp_path / "cache")
+    monkeypatch.setenv("ARDN_BENCHMARK_CACHE", str(cache.FOLDER))
 
 
 def benchmark(name, folder, *arguments):
@@ -19,18 +27,81 @@ def benchmark(name, folder, *arguments):
     return launch.python(*words, cwd=launch.ROOT, timeout=400)
 
 
-def test_the_comparison(tmp_path):
-    assert "| nleqerr |" in benchmark("compare", tmp_path, "--sets", "paper", "minpack")
-    with (tmp_path / "compare.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["case"] == "rosenbrock-2-x1"]
-    assert len(rows) == 2 * 9
-    assert all(row["solved"] == "True" for row in rows if row["solver"] in ("ardn", "bt"))
-    assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
+def compare(folder, *arguments):
+    words = ("-m", "benchmarks.compare", "--out", folder, *arguments)
+    return launch.python(*words, cwd=launch.ROOT, timeout=120)
+
+
+def test_the_comparison_outlives_a_run_that_raises_and_can_be_merged(tmp_path):
+    solvers = ("broken=-snes_type none_such", "short=bt -snes_max_it 1", "nleqerr")
+    chosen = ("--sets", "fd", "--families", "bratu", "--draws", "1")
+    text = compare(tmp_path, *chosen, "--solvers", *solvers)
+    assert "| broken | 0 of 1 | 1 | 1 | 0 (0) |" in text
+    assert "| nleqerr | 1 of 1 | 0 | 0 | 0 (0) |" in text
+    assert "broken: raised Error (0); short: DIVERGED_MAX_IT (1)" in text
+    merged = tmp_path / "merged"
+    compare(merged, "--merge", tmp_path / "compare.csv", tmp_path / "compare.csv")
+    for name in ("compare.csv", "compare.md"):
+        assert (merged / name).read_text() == (tmp_path / name).read_text()
+    if importlib.util.find_spec("matplotlib"):
+        assert (merged / "profile.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_draws_are_reproducible_and_differ_by_seed():
+    first, again, other = (
+        [case.parameters for case in catalogue.cases("fd", seed, draws=2)] for seed in (1, 1, 2)
+    )
+    assert first == again
+    assert len(set(first + other)) == 2 * len(first)
+    assert catalogue.find("fd/cavity-2-1").parameters == other[1]
+    assert catalogue.find("fd/bratu-1-0").parameters == "margin=2.44 points=37 guess=-2.08"
+
+
+def bratu(strength, guess):
+    model = GridModel(13, pdes.bratu(strength, guess), lambda t: pdes.bratu(t * strength))
+    return Case.of(f"bratu({strength},{guess})", model)
+
+
+def test_bratus_upper_root_is_wrong_and_past_the_fold_there_is_none():
+    lower, upper = (run_case(bratu(6, guess), SOLVERS["bt"], 50) for guess in (0, 3))
+    assert (lower.solved, lower.wrong_root) == (True, False)
+    assert (upper.solved, upper.wrong_root) == (False, True)
+    assert upper.distance > 1
+    unfinished = run_case(bratu(6, 3), SOLVERS["bt"], 1)
+    assert (unfinished.solved, unfinished.wrong_root) == (False, False)
+    assert bratu(7, 0).root is None
+
+
+def test_a_huge_first_residual_does_not_loosen_the_tolerance():
+    assert bratu(6, 30).root.tolerance < 1e-7
+
+
+def test_only_real_jacobians_are_counted():
+    result = run_case(bratu(6, 0), f"{SOLVERS['basic']} -snes_lag_jacobian 3", 50)
+    assert result.solved
+    assert result.steps > 3
+    assert result.jacobians == math.ceil(result.steps / 3)
+    assert (result.linear_solves, result.residuals) == (result.steps, result.steps + 1)
+
+
+@pytest.mark.parametrize("family", ["boltzmann_fields", "nernst_planck", "richards"])
+def test_the_jacobian_is_the_residuals_derivative(family):
+    with catalogue.find(f"fd/{family}-1-0").open() as system:
+        snes, x = system.snes, system.x
+        snes.setUp()
+        way, ahead, behind, product = (x.duplicate() for _ in range(4))
+        way.setArray(np.random.default_rng(0).uniform(-1, 1, x.size))
+        x.axpy(0.1, way)
+        snes.computeJacobian(x, matrix := snes.getJacobian()[0])
+        matrix.mult(way, product)
+        snes.computeFunction(x + 1e-5 * way, ahead)
+        snes.computeFunction(x - 1e-5 * way, behind)
+        assert ((ahead - behind) / 2e-5 - product).norm() < 1e-6 * product.norm()
 
 
 @pytest.mark.parametrize("solver", ["bt", "robust"])
 def test_linear_solves_are_counted_after_a_singular_matrix(solver):
-    singular = Case("singular", DenseSystem(lambda x: x * x - 1, np.zeros(2)).install)
+    singular = Case("singular", DenseSystem(lambda x: x * x + 1, np.zeros(2)).install)
     assert not run_case(singular, SOLVERS[solver], 10).solved
     easy = run_case(Case("easy", minpack.chain(2).install), SOLVERS["bt"], 50)
     assert easy.linear_solves == easy.steps > 0
