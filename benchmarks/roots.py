@@ -105,8 +105,9 @@ def _follow_path(model: Model) -> Array | None:
             continue
         t, point, slope = ahead, found, (found - point) / (ahead - t)
         if t == 1:
-            with _newton(model, None, "basic", steps=8, stol=1e-10) as system:
-                return _solve(system, point)
+            with _newton(model, None, "basic", steps=8, stol=1e-7) as system:
+                found = _solve(system, point)
+                return None if found is None else _solve(system, found)  # down to rounding
         stride = min(_LONGEST, stride * (2 if steps <= 4 else 1.3 if steps <= 6 else 1))
     return None
 
@@ -139,8 +140,10 @@ def _newton(
     """Convergence goes by the length of the step, which no scaling of the equations affects."""
     options = (
         f"{model.direct} {SOLVERS[search]} -snes_max_it {steps} -snes_stol {stol} -snes_rtol 0 "
-        f"-snes_divergence_tolerance 1e30 {'-snes_type vinewtonrsls' if model.bounded else ''}"
+        "-snes_divergence_tolerance 1e30"
     )
+    if model.bounded:
+        options += " -snes_type vinewtonrsls -snes_atol 1e-12"  # it has no test of the step
     with options_set(options), model.open(t) as system:
         system.snes.setFromOptions()
         yield system
