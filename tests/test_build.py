@@ -1,3 +1,4 @@
+import importlib.util
 import os
 
 import numpy as np
@@ -7,9 +8,13 @@ from petsc4py import PETSc
 
 @pytest.mark.skipif("ARDN_TEST_BUILD" not in os.environ, reason="no particular build was asked for")
 def test_the_build_is_the_one_asked_for():
-    assert {
+    version = PETSc.Sys.getVersion()
+    builds = {
         "complex": PETSc.ScalarType is np.complex128,
         "int64": np.dtype(PETSc.IntType).itemsize == 8,
-        "dolfinx": PETSc.Sys.getVersion()[:2] == (3, 25),
-        "current": PETSc.Sys.getVersion() >= (3, 26),
-    }[os.environ["ARDN_TEST_BUILD"]]
+        "dolfinx": version[:2] == (3, 25),
+        "current": version >= (3, 26),
+        "firedrake": importlib.util.find_spec("firedrake") is not None,
+        f"{version[0]}.{version[1]}": True,
+    }
+    assert builds.get(os.environ["ARDN_TEST_BUILD"]), f"this is PETSc {version}"
