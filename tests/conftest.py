@@ -4,6 +4,9 @@ import subprocess
 
 import pytest
 
+# On a busy machine a rank that spins takes the core from the rank that it is waiting for.
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+
 if importlib.util.find_spec("dolfinx_solver"):
     import dolfinx_solver  # noqa: F401  (that wheel must load its MPI before petsc4py)
 
