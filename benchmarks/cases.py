@@ -6,7 +6,6 @@ import functools
 import itertools
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -34,7 +33,6 @@ INEXACT = f"{_GMRES} -ksp_rtol 1e-2"
 GMRES_WITH_ILU = f"{_GMRES} -ksp_rtol 1e-4 -pc_type ilu -pc_factor_levels 2"
 
 _COUNTED_EVENTS = ("SNESJacobianEval", "SNESFunctionEval", "KSPSolve")
-_STUCK_STEPS, _STUCK_CHANGE = 50, 1e-3
 
 Install = Callable[[PETSc.SNES], PETSc.Vec]
 
@@ -168,9 +166,7 @@ def solver_options(text: str, known: dict[str, str] = SOLVERS) -> tuple[str, str
     return name, f"{known.get(first, first)} {rest}".strip()
 
 
-def run_case(
-    case: Case, solver: str, max_steps: int, exact: bool = True, stop_if_stuck: bool = False
-) -> Result:
+def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Result:
     """Solve with the options `solver`. Every solver has the same tolerances and linear solver."""
     root = case.root
     if case.model and root is None:
@@ -185,8 +181,6 @@ def run_case(
     with options_set(options), case.open() as system:
         snes = system.snes
         snes.setFromOptions()
-        if stop_if_stuck:
-            snes.setMonitor(functools.partial(_stop_if_stuck, deque(maxlen=_STUCK_STEPS)))
         target = max(atol, case.rtol * system.residual_norm())
         costs = measured_solve(system)
         converged = system.residual_norm() <= target
@@ -214,10 +208,3 @@ def measured_solve(system: System) -> tuple[int, int, int, int, float]:
 
 def _counts() -> list[int]:
     return [int(PETSc.Log.Event(name).getPerfInfo()["count"]) for name in _COUNTED_EVENTS]
-
-
-def _stop_if_stuck(norms: deque[float], snes: PETSc.SNES, step: int, norm: float) -> None:
-    """End a run whose residual has all but stood still for long, to save time."""
-    norms.append(norm)
-    if len(norms) == norms.maxlen and max(norms) < (1 + _STUCK_CHANGE) * min(norms):
-        snes.setMaxFunctionEvaluations(1)

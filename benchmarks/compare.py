@@ -24,6 +24,7 @@ from pathlib import Path
 from . import frameworks  # isort: split
 
 from . import cache, catalogue, scores
+from .arguments import parse_with_petsc_options, positive
 from .cases import Case, Result, solver_options
 from .runs import NO_ROOT, STOCK, Run, read_csv, write_csv
 from .workers import Worker
@@ -91,7 +92,6 @@ class Comparison:
             "solver": self.solvers[name],
             "max_steps": self.max_steps,
             "exact": row.linear == "direct",
-            "stop_if_stuck": name in STOCK,
         }
         sources = (*_SOURCES, *(case.model.sources if case.model else ()))
         saved = cache.entry(sources, row.label, case.parameters, request)
@@ -103,12 +103,6 @@ class Comparison:
         return result
 
 
-def _positive(text: str) -> int:
-    if not text.isdigit() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text} is not a positive whole number")
-    return int(text)
-
-
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
@@ -117,16 +111,16 @@ def _parser() -> argparse.ArgumentParser:
     if not frameworks.HAS_DOLFINX:
         sets.remove("fe")
     add = parser.add_argument
-    add("--seed", type=_positive, nargs="+", default=[1], help="default: 1")
-    add("--draws", type=_positive, help="cases from each family; default: 8 in fd, 2 in fe")
+    add("--seed", type=positive, nargs="+", default=[1], help="default: 1")
+    add("--draws", type=positive, help="cases from each family; default: 8 in fd, 2 in fe")
     add("--sets", nargs="+", choices=catalogue.NAMES, default=sets, help=f"default: {sets}")
     add("--families", nargs="+", help="only these, of the sets fd, fe and named")
     add("--case", nargs="+", metavar="LABEL", help="only these, with each run's figures")
     add("--solvers", nargs="+", default=_SOLVERS, help='names, or NAME="options"; bt always runs')
     add("--linear", nargs="+", choices=("direct", "gmres"), default=["direct"])
-    add("--max-steps", type=_positive, default=300, help="default: 300")
-    add("--jobs", type=_positive, default=1, help="processes; default: 1")
-    add("--timeout", type=_positive, default=900, help="seconds for one run; default: 900")
+    add("--max-steps", type=positive, default=300, help="default: 300")
+    add("--jobs", type=positive, default=1, help="processes; default: 1")
+    add("--timeout", type=positive, default=900, help="seconds for one run; default: 900")
     add("--reuse", action="store_true", help="take stock solvers' runs from the cache; no times")
     add("--merge", nargs="+", type=Path, metavar="CSV", help="report on these; the later row wins")
     add("--out", type=Path, help="default: results, or nowhere with --case")
@@ -152,9 +146,7 @@ def _chosen_cases(arguments: argparse.Namespace) -> list[tuple[str, Case]]:
 
 def main() -> None:
     parser = _parser()
-    arguments, extra = parser.parse_known_args()
-    if any(word.startswith("--") for word in extra) or (extra and extra[0][:1] != "-"):
-        parser.error(f"neither our arguments nor PETSc's options: {' '.join(extra)}")
+    arguments, extra = parse_with_petsc_options(parser)
     try:
         named = dict(map(solver_options, ("bt", *arguments.solvers)))
         merged = [run for path in arguments.merge or () for run in read_csv(path)]

@@ -9,9 +9,10 @@ import pytest
 
 from ardn_petsc.driver.solvers import SOLVERS
 from ardn_petsc.problems.dense import DenseSystem
-from benchmarks import cache, catalogue, minpack, paper_runs, pdes
+from benchmarks import cache, catalogue, minpack, paper_runs, pdes, timing
 from benchmarks.cases import Case, run_case
 from benchmarks.grid_families import GridModel
+from benchmarks.timing_cases import ConvdiffApp
 
 pytestmark = pytest.mark.once
 
@@ -97,6 +98,26 @@ def test_the_jacobian_is_the_residuals_derivative(family):
         snes.computeFunction(x + 1e-5 * way, ahead)
         snes.computeFunction(x - 1e-5 * way, behind)
         assert ((ahead - behind) / 2e-5 - product).norm() < 1e-6 * product.norm()
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs DOLFINx")
+def test_a_case_with_bounds_rests_on_its_obstacle_and_takes_line_searches_only():
+    case = catalogue.find("fe/soap_film-2-3")
+    assert case.allows(SOLVERS["ardn"])
+    assert not case.allows(SOLVERS["robust"])
+    with case.open() as system:
+        gap = case.root.point - system.lower_bound
+    assert gap.min() == pytest.approx(0, abs=1e-12)
+    assert run_case(case, SOLVERS["bt"], 100).solved
+    assert not run_case(case, SOLVERS["bt"], 3).solved
+
+
+def test_timing_gives_ratios_to_bt_only_where_the_answer_is_the_same():
+    case = ConvdiffApp(20, coarse=True)
+    solvers = {"bt": SOLVERS["bt"], "other": f"{SOLVERS['bt']} -convdiff_c 60"}
+    results = timing.time_case(case, solvers, repeats=1)
+    assert results["bt"].linear_solves == results["bt"].steps > 0
+    assert "| another root |" in timing.report({case: results})
 
 
 @pytest.mark.parametrize("solver", ["bt", "robust"])
