@@ -97,6 +97,15 @@ def si_units(n=6):
     return with_fields(system, "pressure", "strain")
 
 
+def carriers():
+    """A density of 1e23 that has converged, beside a potential that has not."""
+    targets = np.tile([1.1e46, 2.0], 6)
+    start = np.where(targets > 2, np.sqrt(targets), 300)
+    sizes = np.tile([1e-23, 1], 6)
+    system = scalar(lambda x: sizes * (x * x - targets), lambda x: sizes * 2 * x, start)
+    return with_fields(system, "density", "potential")
+
+
 def chain(n=30):
     matrix = laplacian(n)
     return System(lambda u: matrix @ u + u**3 - 1, lambda u: matrix + np.diag(3 * u * u), [0] * n)
@@ -203,12 +212,13 @@ CASES = {
     "accumulated": ("residual-not-repeatable", accumulating, "", "zeroing"),
     "valley": ("divergence-tolerance", valley, "-snes_max_it 2", "-snes_divergence_tolerance -1"),
     "units": ("scaling", si_units, "-snes_max_it 5 -snes_stol 0", "pressure by"),
+    "carriers": ("scaling", carriers, "-snes_max_it 5 -snes_stol 0", "density by"),
     "no root": ("local-minimum", systems.rootless, "", "may be no root nearby"),
     "one without a root": (
         "local-minimum",
         lambda: scalar(lambda x: x * x + 1, lambda x: 2 * x, [0.7, 2.0, -3.0, 5.0]),
         "",
-        "one equation curves away from zero",
+        "turns away from zero at 1.0e+00",
     ),
     "on the minimum": (
         "local-minimum",

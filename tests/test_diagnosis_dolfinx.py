@@ -86,7 +86,8 @@ class TestEachLayout:
     def test_dirichlet_data_that_are_not_yet_met_are_no_mismatch(self, kind):
         damped = {"snes_linesearch_type": "basic", "snes_linesearch_damping": 0.05}
         pair = Pair(kind, boundary=5.0, start=1.0, **damped)
-        assert {cause.name for cause in pair.diagnosis.causes} in ({"budget"}, {"nonlinearity"})
+        names = [cause.name for cause in pair.diagnosis.causes]
+        assert names in (["budget"], ["budget", "nonlinearity"])
 
     def test_the_places_are_where_the_residuals_function_has_those_values(self, kind):
         pair = Pair(kind, boundary=3.0, snes_max_it=1)
@@ -123,6 +124,7 @@ def test_a_derivative_with_another_quadrature_rule_is_no_mismatch(search):
         petsc_options=DIRECT | {"snes_linesearch_type": search, "snes_max_it": 1},
     )
     problem.solve()
-    (cause,) = ardn_petsc.diagnose(problem.solver).causes
+    *others, cause = ardn_petsc.diagnose(problem.solver).causes
     assert cause.name == "nonlinearity"
+    assert [other.name for other in others] in ([], ["budget"])
     assert "9 unknowns have yet to meet their Dirichlet data" in cause.evidence

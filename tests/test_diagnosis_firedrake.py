@@ -30,6 +30,11 @@ def failed(problem, options, **keywords):
     return solver
 
 
+def assert_same(first, second):
+    for part, other in zip(first.dat.data_ro, second.dat.data_ro, strict=True):
+        np.testing.assert_array_equal(part, other)
+
+
 def pair(layout, kept=1.0, start=0.0, pre_apply_bcs=True, **options):
     """A vector field and a scalar one. A constant leaves out a block, so forms compile once."""
     square = fd.UnitSquareMesh(4, 4)
@@ -56,14 +61,15 @@ class TestEachLayout:
         before = w.copy(deepcopy=True)
         cause = ardn_petsc.diagnose(solver.snes).causes[0]
         assert (cause.name, cause.blocks) == ("jacobian-mismatch", (("u[1]", "T"),))
-        assert fd.errornorm(before, w) == 0
+        assert_same(before, w)
 
     @pytest.mark.parametrize("pre_apply_bcs", [True, False])
     def test_dirichlet_conditions_are_no_mismatch(self, layout, pre_apply_bcs):
         damped = {"snes_linesearch_type": "basic", "snes_linesearch_damping": 0.05}
         _, solver = pair(layout, start=1.0, pre_apply_bcs=pre_apply_bcs, **damped)
         names = [cause.name for cause in ardn_petsc.diagnose(solver.snes).causes]
-        assert names in (["budget"], ["nonlinearity"])
+        assert names[0] == "budget"
+        assert names[1:] in ([], ["nonlinearity"])
 
     def test_the_places_are_where_the_residuals_function_has_those_values(self, layout):
         _, solver = pair(layout, snes_max_it=1)
@@ -82,8 +88,7 @@ class TestEachLayout:
         output = w.comm.bcast(capfd.readouterr().out)
         assert output.count("ARDN diagnosis") == 2
         assert "Cause: budget" in output
-        for part, other in zip(w.dat.data_ro, quiet.dat.data_ro, strict=True):
-            np.testing.assert_array_equal(part, other)
+        assert_same(quiet, w)
 
 
 def test_pure_neumann_conditions():

@@ -120,6 +120,9 @@ def is_factored(matrix: PETSc.Mat) -> bool:
 @contextmanager
 def undoing_scaling(ksp: PETSc.KSP) -> Iterator[None]:
     """Have solves give the matrix back unscaled."""
+    if not has_symbol("KSPGetDiagonalScaleFix"):  # 3.26 has no such scaling
+        yield
+        return
     before = get("KSPGetDiagonalScaleFix", ksp, Bool)
     call("KSPSetDiagonalScaleFix", ksp, Bool(True))
     try:

@@ -51,13 +51,15 @@ def residual_not_finite(point: Point, course: Course) -> Cause:
     advice = f"a start inside the domain, or bounds with {course.dash}snes_type vinewtonrsls"
     if not is_start:
         advice = f"a search that steps back, {course.dash}snes_linesearch_type ardn, or bounds"
+    # This evaluation also shows whether the callback writes to X.
+    x = np.where(np.isfinite(point.x), point.x, 0)
+    nudged = point.probe.project(x + 1e-4 * np.where(x == 0, 1, x) * point.probe.random(False))
+    is_special = math.isfinite(spread.max(point.probe.residual(nudged)))
     if spread.any(unknowns := ~np.isfinite(point.x)):
         what, rows = f"X itself is Inf or NaN in {rows_text(point, unknowns, 'entries')}", unknowns
         advice = "setting every entry of the start" if is_start else advice
-    elif is_start:
-        nudged = point.probe.project(point.x + 1e-4 * point.sizes * point.probe.random(False))
-        if math.isfinite(spread.max(point.probe.residual(nudged))):
-            when += ", though not at a point close by"
+    elif is_start and is_special:
+        when += ", though not at a point close by"
     return located(point, "residual-not-finite", f"{what} {when}", advice, 1.0 * rows)
 
 

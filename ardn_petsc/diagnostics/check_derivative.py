@@ -37,7 +37,9 @@ class Comparison:
         doubt = np.abs(long - short) + np.abs(self.second_difference) / LENGTHS[1]
         # Where F does not change at all, terms of its first size may have swallowed the change.
         swallowed = (short == 0) * EPSILON * np.nan_to_num(first_norm) * 10
-        doubt += (point.rounding + swallowed) / LENGTHS[0]
+        # A field's typical size would overstate the rounding where the field is small.
+        terms = point.terms(np.abs(x)) if point.has_own_jacobian else point.row_sizes
+        doubt += (EPSILON * (terms + np.abs(f)) + swallowed) / LENGTHS[0]
         self.is_decided = np.isfinite(doubt)
         self._differs = np.abs(self.error) > 10 * doubt + _TOLERANCE * self.sizes
 
@@ -77,7 +79,7 @@ class Comparison:
 def mismatch(random: Comparison, course: Course) -> tuple[Cause | None, bool]:
     """Follow up a comparison in a random direction. Say too whether the fault spoils the step."""
     point = random.point
-    if point.probe.is_differenced or not point.has_jacobian or random.worst < _PLAIN:
+    if not point.has_own_jacobian or random.worst < _PLAIN:
         return None, False
     along = None if point.step is None else Comparison.along_step(point, course.first_norm)
     if (proof := _repeated(random, course)) is None or proof.worst < _PLAIN:

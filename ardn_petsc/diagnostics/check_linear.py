@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._capi import inspection
 from .._capi import ksp as c_ksp
 from .._capi.pc import DIRECT
-from .causes import Cause, Course, Reason, foremost, located
+from .causes import Cause, Course, Reason, foremost, located, rows_text
+from .check_progress import dead_end
 from .point import Point
 
 _USELESS = 0.3  # a true residual that slows Newton's method to a crawl
@@ -37,6 +40,17 @@ def leaves(point: Point, fraction: float) -> bool:
     ksp = point.probe.snes.getKSP()
     asked = 0.0 if ksp.getType() == "preonly" or point.newton.reason < 0 else 1.5 * ksp.rtol
     return true_residual(point) > max(fraction, asked)
+
+
+def degenerate(point: Point, course: Course) -> Cause | None:
+    """A factorisation that has worked so far fails, as the steps have made some rows vanish."""
+    is_direct = point.probe.snes.getKSP().getPC().getType() in DIRECT
+    if not (course.steps and is_direct and point.newton and point.newton.reason < 0):
+        return None
+    sizes = point.terms(np.ones(len(point.x)))
+    if not point.spread.any(rows := sizes < 1e-12 * point.spread.max(sizes)):
+        return None
+    return dead_end(point, course, f"J all but vanishes in {rows_text(point, rows)}", 1.0 * rows)
 
 
 def linear_solver(point: Point, course: Course) -> Cause:

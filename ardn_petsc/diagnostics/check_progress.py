@@ -8,13 +8,12 @@ import numpy as np
 
 from .._capi import snes as c_snes
 from .causes import Cause, Course, Reason, foremost, located
-from .check_derivative import Comparison
 from .ladder import Ladder
 from .point import Point
+from .spread import Array
 
-_TOO_FEW = 5  # steps to tell a slow start from a stall
+_TOO_FEW = 4  # steps to tell a slow start from a stall
 _WAY_BACK = 12  # steps in which a residual that has shot up should be down again
-_NO_ROOT = "another start, or an easier problem to see whether this one has a root"
 
 
 def budget(point: Point, course: Course, ladder: Ladder | None) -> Cause | None:
@@ -26,20 +25,18 @@ def budget(point: Point, course: Course, ladder: Ladder | None) -> Cause | None:
     if course.reason not in limits:
         return None
     fall = point.norm / course.first_norm
-    if ladder is None:
-        is_moving = course.steps < _TOO_FEW or fall < 0.95**course.steps
-    elif course.steps < _TOO_FEW:
-        is_moving = ladder.gain > 0.005
-    else:
-        is_moving = ladder.gain > 0.5 or (ladder.gain > 0.05 and fall < 0.95**course.steps)
-    if not is_moving or (course.is_stuck and not (ladder and ladder.gain > 0.5)):
+    gain = math.nan if ladder is None else ladder.gain
+    is_steady = fall < 0.95**course.steps and not course.is_stuck and not gain < 0.05
+    if not (course.steps < _TOO_FEW or gain > 0.5 or is_steady):
         return None
     option, limit = limits[course.reason]
-    evidence = f"{course.dash}snes_{option} {limit} ran out while the solve was getting on"
+    evidence = f"{course.dash}snes_{option} {limit} ran out "
+    is_slow = not (is_steady or gain > 0.05)
+    evidence += "too soon to tell how the solve would go" if is_slow else "while making progress"
     if math.isfinite(fall):
         evidence += f": ||F|| is {fall:.1e} of the first"
-    if ladder is not None:
-        evidence += f", and one more step would take off {ladder.gain:.0%}"
+    if gain > 0.01:
+        evidence += f", and one more step would take off {gain:.0%}"
     return Cause("budget", evidence, f"a larger {course.dash}snes_{option}")
 
 
@@ -84,60 +81,6 @@ def throttling(ladder: Ladder) -> str:
     return ""
 
 
-def flat_minimum(random: Comparison) -> Cause | None:
-    """Most of F is in rows that J cannot move, and that grow to either side."""
-    point = random.point
-    grows = [np.abs(f) > np.abs(point.f) + point.rounding for f in random.long_values]
-    rows = np.where(point.row_sizes == 0, point.f, 0)
-    has_way_down = point.spread.any((rows != 0) & ~(grows[0] & grows[1]))
-    if has_way_down or not point.spread.norm(rows) > 0.7 * point.norm:
-        return None
-    evidence = (
-        f"there may be no root nearby: ||F|| is {point.norm:.1e}, its gradient is zero, and it "
-        "rises to either side"
-    )
-    return located(point, "local-minimum", evidence, _NO_ROOT, foremost(point, rows))
-
-
-def local_minimum(ladder: Ladder, course: Course) -> Cause | None:
-    """The step is stopped by curvature that pushes F, or one equation, away from zero."""
-    point, spread, rung = ladder.point, ladder.point.spread, ladder.last_misfit
-    if rung is None or math.isinf(rung.norm) or ladder.gain > 0.05:
-        return None
-    if point.norm > 1.01 * course.first_norm:
-        return None
-    assert point.step is not None
-    bend, f = point.scaled(rung.deviation), point.scaled(point.f)
-    evidence = f"there may be no root nearby: no step lowers ||F|| from {point.norm:.3g} by much"
-    (row,) = spread.largest(bend, 1)
-    value, curvature = spread.at(point.f, row), spread.at(rung.deviation, row)
-    # In a row whose terms do not cancel, it is the row's own gradient that has gone.
-    if (
-        row.size > 0.95 * spread.norm(bend)
-        and point.reach > 2
-        and abs(value) > 0.02 * point.norm
-        and (np.conj(value) * curvature).real > 0
-        and spread.at(point.terms(point.step), row) < 3 * abs(value)
-    ):
-        evidence += f", and one equation curves away from zero at |F| = {abs(value):.1e}"
-        return located(point, "local-minimum", evidence, _NO_ROOT, foremost(point, bend, 0.5))
-    alignment = min(spread.cosine(bend, f), spread.cosine(rung.deviation, point.f))
-    needed = 0.3 if course.reason == Reason.DIVERGED_LOCAL_MIN else 0.8
-    if alignment < needed or _can_descend(point):
-        return None
-    evidence += f", and F curves away from zero (the cosine of F and F'' is {alignment:.2f})"
-    return located(point, "local-minimum", evidence, _NO_ROOT, foremost(point, point.f))
-
-
-def _can_descend(point: Point) -> bool:
-    """Whether the gradient leads well down, as it does from the side of a curved valley."""
-    gradient = point.times_transposed(point.f / point.norm)
-    if gradient is None or not (size := point.spread.norm(gradient)):
-        return False
-    length = point.norm * (size / point.spread.norm(point.times(gradient))) ** 2
-    return point.spread.norm(point.probe.residual(point.x - length * gradient)) < 0.9 * point.norm
-
-
 def nonlinearity(point: Point, course: Course, ladder: Ladder | None, checked: str) -> Cause:
     evidence = checked
     if (count := point.spread.count(point.lifted)) > 0:
@@ -160,11 +103,16 @@ def nonlinearity(point: Point, course: Course, ladder: Ladder | None, checked: s
 
 def runaway(point: Point, course: Course) -> Cause:
     evidence = (
-        f"the steps have carried X out to {point.spread.max(point.x):.0e}, where F is too flat for "
-        "J to lead back"
+        f"the steps have carried X out to {point.spread.max(point.x):.0e}, where ||F|| is "
+        f"{point.norm:.0e} and J does not lead back"
     )
     advice = _stronger_method(point, course)
     return located(point, "nonlinearity", evidence, advice, foremost(point, point.x))
+
+
+def dead_end(point: Point, course: Course, finding: str, rows: Array) -> Cause:
+    evidence = f"the steps have led to a point where {finding}"
+    return located(point, "nonlinearity", evidence, _stronger_method(point, course), rows)
 
 
 def _stronger_method(point: Point, course: Course) -> str:

@@ -15,7 +15,7 @@ from .._capi import inspection
 from .._capi.ksp import PC_FAILED
 from .._capi.pc import DIRECT
 from .causes import Cause, Course, foremost, listed, located, rows_text
-from .check_progress import runaway
+from .check_progress import dead_end, runaway
 from .point import Point
 from .spread import Array, write
 
@@ -53,10 +53,10 @@ def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
     if (nearby := point.nearby) is None or not nearby.has_jacobian:
         evidence += f" {course.here}"
     elif not defect.test(nearby):
-        if course.steps and not is_suspect:
-            return None
-        only = "Only this iterate" if course.steps else "Only the start"
-        evidence += f". {only} is at fault: at a point close by that is not so"
+        if course.steps and not math.isclose(point.norm, course.first_norm):
+            evidence += "; at a point close by that is not so"
+            return dead_end(point, course, evidence, defect.rows) if is_suspect else None
+        evidence += ". Only the start is at fault: at a point close by that is not so"
         advice = "a start that is not so special, such as one with small random values added"
     elif course.steps and _is_saturated(point, defect):
         return runaway(point, course)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .causes import Cause, Course, foremost, listed, located
-from .point import EPSILON, Point
+from .point import DUST, EPSILON, Point
 from .spread import Array
 
 _APART = 1e8  # the smaller rows' squares are lost in the norm
@@ -35,7 +35,8 @@ def unfinished(point: Point, noise: Array) -> Array:
     f = np.abs(point.free_residual)
     # A field that ought to be zero holds the rounding of the largest instead.
     borrowed = 20 * EPSILON * point.spread.max(point.x) * point.terms(np.ones(len(f)))
-    return (f > 1e4 * noise) & (f > borrowed)
+    is_dust = (point.field_sizes < DUST)[point.places.labels] & (f <= borrowed)
+    return (f > 1e4 * noise) & ~is_dust
 
 
 def rounding(point: Point, course: Course, noise: Array) -> Cause:
@@ -51,7 +52,7 @@ def rounding(point: Point, course: Course, noise: Array) -> Cause:
 
 def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
     """Within one field, rows of different sizes are blamed only if they have an `effect`."""
-    if point.norm > 10 * course.first_norm:
+    if point.norm > (10 if point.probe.takes_full_steps else _APART) * course.first_norm:
         return None
     fields, sizes = point.places.fields, point.by_field(point.row_sizes)
     active = [n for n in np.argsort(-sizes) if sizes[n] > 0 and not point.idle_fields[n]]

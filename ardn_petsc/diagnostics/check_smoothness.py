@@ -12,7 +12,7 @@ from .check_callbacks import non_finite_text
 from .ladder import Ladder, Rung
 from .spread import Entry
 
-_HALVINGS = 11
+_SHARP = 1e-6  # of the size of the unknowns: a change within so little is a jump
 _STEADY = 6  # halvings over which a jump must keep its size
 _ADVICE = "smoothing the switch, with tanh or sqrt(x^2 + delta^2), and sharpening it by stages"
 
@@ -57,8 +57,12 @@ def _jump(ladder: Ladder, high: Rung, row: Entry) -> Cause | None:
         return float(abs(spread.at(b.deviation - a.deviation, row)))
 
     sizes, slopes = [change(low, high)], []
+
+    def is_located() -> bool:
+        return len(sizes) > _STEADY + 2 and (high.length - low.length) * point.reach < _SHARP
+
     noise = 10 * spread.at(point.rounding, row)
-    for _ in range(min(_HALVINGS, point.probe.spare)):
+    while point.probe.spare > 0 and not is_located():
         middle = ladder.at((low.length + high.length) / 2)
         halves = sorted([(low, middle), (middle, high)], key=lambda half: change(*half))
         low, high = halves[1]
@@ -66,7 +70,7 @@ def _jump(ladder: Ladder, high: Rung, row: Entry) -> Cause | None:
         slopes.append(max(change(*halves[0]) - noise, 0) / (high.length - low.length))
         if len(sizes) > 3 and not sizes[-1] > 0.3 * sizes[-4]:
             return None
-    if len(sizes) <= _STEADY + 1 or not 0.95 < sizes[-1] / sizes[-1 - _STEADY] < 1.05:
+    if not is_located() or not 0.95 < sizes[-1] / sizes[-1 - _STEADY] < 1.05:
         return None
     # From far away arctan looks like a jump too, but it grows steeper on the way there.
     if slopes[-1] > 8 * (max(slopes[:3]) + abs(spread.at(point.slope, row))):

@@ -15,6 +15,7 @@ from .spread import Array
 EPSILON = sys.float_info.epsilon
 LENGTHS = (1e-5, 1e-8)  # of differences, relative to the size of the unknowns
 NUDGE = 1e-4
+DUST = 1e-9  # a field that is larger is taken to be meant, however large the others are
 _IDLE = 1e3 * EPSILON  # a field this much smaller than the largest may be nothing but rounding
 
 
@@ -40,6 +41,11 @@ class Point:
             self._has_jacobian = self.probe.linearise(self.x, self.f)
         return self._has_jacobian
 
+    @property
+    def has_own_jacobian(self) -> bool:
+        """Whether J v is the user's, rather than a difference that costs a residual."""
+        return self.has_jacobian and not self.probe.is_differenced
+
     def leave(self) -> Array:
         """Show the user's callbacks this point last, and return the residual that they give."""
         if self._linearised not in (None, self):
@@ -57,8 +63,9 @@ class Point:
 
     def terms(self, v: Array) -> Array:
         """About |J| |v|: the size of each row of J v if nothing cancelled."""
-        is_cheap = self.has_jacobian and not self.probe.is_differenced
-        samples = [self.times(v * self.probe.random()) for _ in range(4 if is_cheap else 2)]
+        samples = [
+            self.times(v * self.probe.random()) for _ in range(4 if self.has_own_jacobian else 2)
+        ]
         return np.max(np.abs(samples), axis=0)
 
     @cached_property
@@ -73,7 +80,7 @@ class Point:
     def broken_rows(self) -> Array:
         """Those in which J, or the matrix that preconditions it, is not finite."""
         probe, rows = self.probe, np.zeros(len(self.x), bool)
-        if self.has_jacobian and not probe.is_differenced:
+        if self.has_own_jacobian:
             rows |= ~np.isfinite(self.times(probe.random()))
         if self.has_jacobian and probe.preconditioning.getType().endswith(("aij", "dense")):
             rows |= ~np.isfinite(probe.multiply(probe.random(), probe.preconditioning))
@@ -122,7 +129,8 @@ class Point:
 
     @cached_property
     def idle_fields(self) -> Array:
-        return self.field_sizes <= _IDLE * self.field_sizes.max()
+        is_known = (self.field_sizes > 0) | (self.step is not None)
+        return is_known & (self.field_sizes <= min(_IDLE * self.field_sizes.max(), DUST))
 
     @cached_property
     def sizes(self) -> Array:
@@ -151,7 +159,7 @@ class Point:
     @cached_property
     def diagonal(self) -> Array:
         """J's entry in the rows that have no other, as those of Dirichlet data; 0 elsewhere."""
-        if not self.has_jacobian or self.probe.is_differenced:
+        if not self.has_own_jacobian:
             return np.zeros_like(self.x)
         first, second = (self.times(v) / v for v in (self.probe.random(), self.probe.random()))
         return np.where(np.abs(first - second) <= 8 * EPSILON * np.abs(first), first, 0)
@@ -190,7 +198,7 @@ class Point:
         product = self.times(v)
         met = Point(self.probe, self.places, np.where(self.lifted, self.x - self.f, self.x), self)
         change = np.abs(met.f - self.f) + np.abs(met.times(v) - product)
-        return ~(change <= 1e4 * self.rounding)
+        return ~(change <= 1e4 * self.rounding) & ~self.lifted
 
     def movable(self, v: Array) -> Array:
         """`v`, without the unknowns that are held or that a short move would take past a bound."""

@@ -10,6 +10,7 @@ import numpy as np
 from .._capi.ksp import OUT_OF_ITERATIONS
 from . import check_callbacks as callbacks
 from . import check_linear as linear
+from . import check_minimum as minima
 from . import check_progress as progress
 from . import check_scale as scale
 from . import check_smoothness as smoothness
@@ -41,12 +42,11 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
     if not point.is_finite:
         yield from _without_residual(point, course)
         return
+    if _has_run_away(point, course):
+        yield progress.runaway(point, course)
+        return
     if cause := callbacks.jacobian_not_finite(point, course):
         yield cause
-        return
-    is_far_out = course.steps > 0 and point.spread.max(point.x) > _ASTRONOMICAL
-    if is_far_out and point.probe.takes_full_steps and not 0 < point.reach < _WILD:
-        yield progress.runaway(point, course)
         return
     random = Comparison.at_random(point, course.first_norm)
     noise = callbacks.noise_in(point, random.second_difference)
@@ -64,7 +64,8 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
         yield from (wrong, progress.budget(point, course, None))
         return
     is_suspect = is_lost or is_swamped or point.reach > _WILD or linear.leaves(point, 1e-2)
-    minimum, defect = progress.flat_minimum(random), singular(point, course, is_suspect)
+    minimum = minima.flat_minimum(random) or minima.rootless_equation(point, course)
+    defect = singular(point, course, is_suspect)
     if minimum or (defect and is_suspect):
         causes = [minimum, defect]
     elif is_lost:
@@ -72,15 +73,24 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
         # Unless the solver was cut short, it is the scaling that has defeated it.
         is_cut_short = point.newton is not None and point.newton.reason == OUT_OF_ITERATIONS
         causes = causes if is_cut_short else causes[::-1]
+        causes.insert(0, linear.degenerate(point, course))
     else:
-        causes = [*_along_the_step(point, course, ladder := _ladder(point)), defect]
-        if not (any(causes) or wrong):
-            causes = [progress.nonlinearity(point, course, ladder, _checked(random))]
-    yield from (*causes, wrong)
+        ladder = None if point.step is None or point.norm == 0 else Ladder(point)
+        causes = [*_along_the_step(point, course, ladder), defect]
+        is_hard = ladder is not None and ladder.gain < 0.01
+        if not wrong and all(c is None or (c.name == "budget" and is_hard) for c in causes):
+            causes.append(progress.nonlinearity(point, course, ladder, _checked(random)))
+    first = next((cause for cause in causes if cause), None)
+    yield from (wrong, *causes) if first and first.name == "budget" else (*causes, wrong)
 
 
-def _ladder(point: Point) -> Ladder | None:
-    return None if point.step is None or point.norm == 0 else Ladder(point)
+def _has_run_away(point: Point, course: Course) -> bool:
+    """So far out, overflow spoils F and J alike, and an experiment could accuse either."""
+    if not point.probe.takes_full_steps or not point.norm > 1e-3 * course.first_norm:
+        return False
+    if course.steps and point.spread.max(point.x) > _ASTRONOMICAL:
+        return True
+    return point.norm > _ASTRONOMICAL**3 * course.first_norm
 
 
 def _without_residual(point: Point, course: Course) -> Iterator[Cause | None]:
@@ -95,15 +105,17 @@ def _without_residual(point: Point, course: Course) -> Iterator[Cause | None]:
 
 
 def _along_the_step(point: Point, course: Course, ladder: Ladder | None) -> list[Cause | None]:
-    causes = [progress.budget(point, course, ladder)]
-    if ladder is not None and not (causes[0] and ladder.confirms_jacobian):
-        causes = [_obstacle(ladder, course), *causes]
-    if not any(causes[:1]):
-        effect = "" if ladder is None else progress.throttling(ladder)
-        causes.append(scale.scaling(point, course, effect))
-    if ladder is not None and not any(causes):
-        causes.append(progress.local_minimum(ladder, course))
-    return causes
+    budget = progress.budget(point, course, ladder)
+    if ladder is None:
+        return [budget, scale.scaling(point, course)]
+    if budget and ladder.gain > 0.5 and ladder.confirms_jacobian:
+        return [budget]
+    if obstacle := _obstacle(ladder, course):
+        return [obstacle, budget]
+    scaling = scale.scaling(point, course, progress.throttling(ladder))
+    if budget and ladder.gain > 0.05:
+        return [budget, scaling]
+    return [scaling or minima.fold(ladder, course), budget]
 
 
 def _obstacle(ladder: Ladder, course: Course) -> Cause | None:

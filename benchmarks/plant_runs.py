@@ -1,0 +1,119 @@
+"""Solve the benchmark's cases as they are and with faults planted, and diagnose each failure.
+
+`benchmarks.plant` runs this on each number of ranks. It prints a line of JSON for each solve.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from . import frameworks  # noqa: F401
+
+# isort: split
+import numpy as np
+from petsc4py import PETSc
+
+import ardn_petsc
+from ardn_petsc.diagnostics.spread import read
+from ardn_petsc.driver.solvers import options_set
+
+from . import catalogue
+from .cases import Case
+from .grid_families import GridModel
+from .plant_faults import FAULTS, Host, Reference, Unsuitable
+from .roots import Model
+from .transport import Electrolyte
+
+_SEARCHES = ("ardn", "bt", "basic")  # faults are planted under the first two
+_COMMON = "-snes_rtol 1e-8 -snes_stol 0 -snes_max_it 40 -snes_max_funcs 100000"
+_MOST_POINTS, _MOST_POINTS_ON_A_LINE, _MOST_CELLS = 15, 61, 8
+
+Record = dict[str, Any]
+
+
+def study(set_name: str, seed: int, draws: int, families: list[str]) -> Iterator[Record]:
+    ardn_petsc.register()
+    for case in catalogue.cases(set_name, seed, draws):
+        if (not families or case.family in families) and (model := _small(case)) is not None:
+            for record in _study_case(case, model):
+                yield {"case": f"{set_name}/{case.name}", **record}
+
+
+def _small(case: Case) -> Model | None:
+    """The case on a coarser grid; None if it cannot run on this many ranks."""
+    model = case.model
+    if not isinstance(model, GridModel):
+        return dataclasses.replace(model, cells=min(model.cells, _MOST_CELLS))
+    if not isinstance(model.problem, Electrolyte):
+        return dataclasses.replace(model, points=min(model.points, _MOST_POINTS))
+    if PETSc.COMM_WORLD.size > 1:
+        return None
+    return dataclasses.replace(model, points=min(model.points, _MOST_POINTS_ON_A_LINE))
+
+
+def _study_case(case: Case, model: Model) -> Iterator[Record]:
+    """A fault is the cause only if the same search solves the problem without it."""
+    references = {}
+    for search in _SEARCHES:
+        record, references[search] = _solve(model, search)
+        yield {"planted": "", "fault": "", **record}
+    searches = [search for search in _SEARCHES[:2] if references[search]]
+    if not searches or model.bounded:
+        return
+    peak = 0.0
+    if (unlimited := _solve(model, "basic -snes_divergence_tolerance 1e300", False)[1]) is not None:
+        peak = unlimited.peak
+    for cause, faults in FAULTS.items():
+        draw = np.random.default_rng(zlib.crc32(f"{case.name} {cause}".encode()))
+        search, fault = draw.choice(searches), faults[draw.integers(len(faults))]
+        reference = dataclasses.replace(references[search], peak=peak)
+
+        def plant(snes: PETSc.SNES, x: PETSc.Vec) -> str:
+            fault(host := Host(snes, x, reference, draw))  # noqa: B023  (called at once)
+            host.wrap()
+            return host.options
+
+        with suppress(Unsuitable):
+            record = _solve(model, search, plant=plant)[0]
+            yield {"planted": cause, "fault": fault.__name__, **record}
+
+
+def _solve(
+    model: Model,
+    search: str,
+    diagnose: bool = True,
+    plant: Callable[[PETSc.SNES, PETSc.Vec], str] = lambda snes, x: "",
+) -> tuple[Record, Reference | None]:
+    options = f"{_COMMON} {model.direct} -snes_linesearch_type {search}"
+    options += " -snes_type vinewtonrsls" * model.bounded
+    with options_set(options), model.open() as system:
+        snes, norms = system.snes, []
+        snes.setFromOptions()
+        with options_set(plant(snes, system.x)):
+            snes.setFromOptions()
+            snes.setMonitor(lambda snes, step, norm: norms.append(norm))
+            snes.solve(None, system.x)
+        record = {"search": search, "failed": snes.getConvergedReason() < 0}
+        if not record["failed"]:
+            peak = max(norms) / (norms[0] or 1)
+            return record, Reference(read(system.x), snes.getIterationNumber(), peak)
+        if diagnose:
+            residuals = PETSc.Log.Event("SNESFunctionEval")
+            before = residuals.getPerfInfo()["count"]
+            diagnosis = ardn_petsc.diagnose(snes)
+            record["residuals"] = residuals.getPerfInfo()["count"] - before
+            record["causes"] = [cause.name for cause in diagnosis.causes]
+            record["report"] = "\n".join([diagnosis.headline, *map(str, diagnosis.causes)])
+        return record, None
+
+
+if __name__ == "__main__":
+    for each in study(**json.loads(sys.argv[1])):
+        if PETSc.COMM_WORLD.rank == 0:
+            print(json.dumps(each), flush=True)
