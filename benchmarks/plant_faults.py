@@ -56,7 +56,8 @@ class Host:
 
     def _draw_spot(self, count: int) -> Array:
         """Unknowns that have a long way to go, so that the solve meets what is planted there."""
-        reach = np.abs(self.way * (self.diagonal != 0))
+        # A diagonal of 1 marks Dirichlet data, whose columns DOLFINx leaves out of J.
+        reach = np.abs(self.way * ~np.isin(self.diagonal, (0, 1)))
         is_far = reach > 0.3 * self.comm.allreduce(reach.max(initial=0), op=max)
         total, before = self.comm.allreduce(is_far.sum()), self.comm.exscan(is_far.sum()) or 0
         if total == 0:

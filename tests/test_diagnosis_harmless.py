@@ -235,6 +235,21 @@ def test_with_bounds(options, capfd, kind, slope, name):
     assert kind == "vinewtonssls" or min(lowest) == 0
 
 
+def test_a_kink_that_newtons_method_can_cross_is_not_blamed(options):
+    """A chain that is pressed onto a stiff spring."""
+    matrix, spring = laplacian(12), 1e6 * (np.arange(12) == 5)
+    system = System(
+        lambda u: matrix @ u - 0.02 + spring * np.maximum(u, 0),
+        lambda u: matrix + np.diag(spring * (u > 0)),
+        np.full(12, -1e-7),
+    )
+    options("-snes_linesearch_type bt -snes_linesearch_minlambda 1e-3")
+    assert system.solve() < 0
+    (cause,) = ardn_petsc.diagnose(system.snes).causes
+    assert (cause.name, cause.places[0].name) == ("nonlinearity", "component 0, index 5")
+    assert "has a kink" in cause.evidence
+
+
 def lifted(wrong=1.0, n=12):
     """As DOLFINx has it: J lacks the Dirichlet columns, and F has their product with the lack."""
     matrix, data = laplacian(n), np.zeros(n)

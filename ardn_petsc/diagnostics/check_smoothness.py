@@ -26,7 +26,7 @@ def wall(ladder: Ladder, course: Course) -> Cause | None:
     gave_up = course.reason in (DIVERGED_NOT_FINITE, Reason.DIVERGED_FUNCTION_DOMAIN)
     # An exponential that overflows is far off, and has spoilt the linear model long before.
     is_close = lost[-1] is ladder.last_misfit or lost[-1].length * point.reach < 1e-2
-    if not (gave_up or (is_close and ladder.gain < 0.05)):
+    if not (gave_up or (is_close and lost[-1].length <= 1e-2 and ladder.gain < 0.05)):
         return None
     evidence = (
         f"F is finite {course.here}, but along the step {non_finite_text(point, lost[-1].f)} at "
@@ -39,13 +39,13 @@ def wall(ladder: Ladder, course: Course) -> Cause | None:
     return located(point, "residual-not-finite", evidence, advice, 1.0 * ~np.isfinite(lost[-1].f))
 
 
-def nonsmooth(ladder: Ladder) -> Cause | None:
+def nonsmooth(ladder: Ladder, course: Course) -> Cause | None:
     clear = [rung for rung in ladder.rungs if not rung.fits and rung.clarity > 1e3]
     if not clear or math.isinf(clear[-1].norm):
         return None
     point, rung = ladder.point, clear[-1]
     (row,) = point.spread.largest(point.scaled(rung.deviation), 1)
-    return _jump(ladder, rung, row) or _kink(ladder, rung, row)
+    return _jump(ladder, rung, row) or _kink(ladder, rung, row, course)
 
 
 def _jump(ladder: Ladder, high: Rung, row: Entry) -> Cause | None:
@@ -85,11 +85,11 @@ def _jump(ladder: Ladder, high: Rung, row: Entry) -> Cause | None:
     return located(point, "nonsmooth", evidence, _ADVICE, rows)
 
 
-def _kink(ladder: Ladder, rung: Rung, row: Entry) -> Cause | None:
+def _kink(ladder: Ladder, rung: Rung, row: Entry, course: Course) -> Cause | None:
     """One straight line behind X and another ahead, which meet where F is, and bar the way."""
     point, spread = ladder.point, ladder.point.spread
     # Upwinding and the like have kinks everywhere, which a step that is far too long will meet.
-    if point.reach > 10 or ladder.gain > 0.05 or point.probe.spare < 5:
+    if point.reach > 10 or ladder.gain > 0.05 or point.probe.spare < 7:
         return None
     rungs = {k: ladder.at(k * rung.length) for k in (-2, -1, 2, 3)} | {1: rung}
     value = {k: spread.at(each.f - point.f, row).real for k, each in rungs.items()}
@@ -109,4 +109,23 @@ def _kink(ladder: Ladder, rung: Rung, row: Entry) -> Cause | None:
         f"{behind / rung.length:.3g} to {ahead / rung.length:.3g}, and beyond it ||F|| rises"
     )
     bend = rungs[2].f - rung.f - (point.f - rungs[-1].f)
-    return located(point, "nonsmooth", evidence, _ADVICE, foremost(point, point.scaled(bend)))
+    rows = foremost(point, point.scaled(bend))
+    if _leads_back(ladder, 2 * rung.length, row):
+        return located(point, "nonsmooth", evidence, _ADVICE, rows)
+    # Contact and plasticity have kinks on purpose, and Newton's method gets past them.
+    evidence += "; from there the next step would go on"
+    advice = f"steps that may raise ||F||: {course.dash}snes_linesearch_type basic, or RobustNewton"
+    return located(point, "nonlinearity", evidence, advice, rows)
+
+
+def _leads_back(ladder: Ladder, length: float, row: Entry) -> bool:
+    """Whether the Newton step from beyond a kink crosses it again at once."""
+    point, spread = ladder.point, ladder.point.spread
+    assert point.step is not None
+    beyond = point.moved(point.x - length * point.step)
+    if beyond.step is None:
+        return True
+    way = 2 * length * spread.max(point.step) / spread.max(beyond.step)
+    change = point.probe.residual(beyond.x - way * beyond.step) - beyond.f
+    expected = -way * spread.at(beyond.slope, row)
+    return not abs(spread.at(change, row) - expected) < 0.3 * abs(expected)

@@ -196,7 +196,7 @@ class Point:
             return np.ones_like(self.lifted)
         v = self.sizes * self.probe.random()
         product = self.times(v)
-        met = Point(self.probe, self.places, np.where(self.lifted, self.x - self.f, self.x), self)
+        met = self.moved(np.where(self.lifted, self.x - self.f, self.x))
         change = np.abs(met.f - self.f) + np.abs(met.times(v) - product)
         return ~(change <= 1e4 * self.rounding) & ~self.lifted
 
@@ -219,9 +219,12 @@ class Point:
         point = self.beside(self.x, self.sizes)
         return point if point.is_finite else None
 
+    def moved(self, x: Array) -> Point:
+        return Point(self.probe, self.places, x, self._home)
+
     def beside(self, x: Array, sizes: Array) -> Point:
         away_from_zero = np.where(x.real < 0, -1, 1) * self.probe.random(signed=False)
         nudge = np.where(self.held, 0, NUDGE * sizes * away_from_zero)
-        point = Point(self.probe, self.places, self.probe.project(x + nudge), self)
+        point = self.moved(self.probe.project(x + nudge))
         point.sizes = sizes
         return point

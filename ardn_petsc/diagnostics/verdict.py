@@ -79,7 +79,10 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
         causes = [*_along_the_step(point, course, ladder), defect]
         is_hard = ladder is not None and ladder.gain < 0.01
         if not wrong and all(c is None or (c.name == "budget" and is_hard) for c in causes):
-            causes.append(progress.nonlinearity(point, course, ladder, _checked(random)))
+            if linear.leaves(point, 0.1):  # too much to call it sound
+                causes.append(linear.linear_solver(point, course))
+            else:
+                causes.append(progress.nonlinearity(point, course, ladder, _checked(random)))
     first = next((cause for cause in causes if cause), None)
     yield from (wrong, *causes) if first and first.name == "budget" else (*causes, wrong)
 
@@ -111,7 +114,7 @@ def _along_the_step(point: Point, course: Course, ladder: Ladder | None) -> list
     if budget and ladder.gain > 0.5 and ladder.confirms_jacobian:
         return [budget]
     if obstacle := _obstacle(ladder, course):
-        return [obstacle, budget]
+        return [budget, obstacle] if obstacle.name == "nonlinearity" else [obstacle, budget]
     scaling = scale.scaling(point, course, progress.throttling(ladder))
     if budget and ladder.gain > 0.05:
         return [budget, scaling]
@@ -123,7 +126,7 @@ def _obstacle(ladder: Ladder, course: Course) -> Cause | None:
     if cause := smoothness.wall(ladder, course) or progress.divergence_tolerance(ladder, course):
         return cause
     cause = None if ladder.confirms_jacobian else mismatch_along_step(point, course)
-    return cause or smoothness.nonsmooth(ladder)
+    return cause or smoothness.nonsmooth(ladder, course)
 
 
 def _checked(random: Comparison) -> str:
