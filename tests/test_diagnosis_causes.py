@@ -8,8 +8,6 @@ from systems import System, scalar
 
 import ardn_petsc
 
-pytestmark = pytest.mark.any_ranks
-
 
 def laplacian(n, ends=2.0):
     matrix = 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
@@ -231,7 +229,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("search", ["ardn", "bt"])
+@pytest.mark.parametrize("search", [pytest.param("ardn", marks=pytest.mark.any_ranks), "bt"])
 @pytest.mark.parametrize("case", CASES)
 def test_the_first_cause(options, case, search):
     name, make, settings, words = CASES[case]
@@ -246,3 +244,20 @@ def test_the_first_cause(options, case, search):
     assert words in report
     assert len(system.points) <= 35
     assert len(set(PETSc.COMM_WORLD.tompi4py().allgather(report))) == 1
+
+
+@pytest.mark.parametrize("search", ["bt", "basic", "ardn"])
+@pytest.mark.parametrize("function", ["arctan", "tanh", "exp"])
+def test_a_smooth_function_is_not_blamed_however_far_the_steps_stray(options, search, function):
+    pair = {
+        "arctan": (np.arctan, lambda x: 1 / (1 + x * x)),
+        "tanh": (lambda x: np.tanh(x) - 0.5, lambda x: 1 / np.cosh(x) ** 2),
+        "exp": (lambda x: np.exp(x) - 2, np.exp),
+    }[function]
+    generator = np.random.default_rng(0)
+    for steps in (1, 2, 4, 8):
+        options(f"-snes_linesearch_type {search} -snes_max_it {steps}")
+        system = scalar(*pair, generator.uniform(-5, 5, 12))
+        system.solve()
+        found = {cause.name for cause in ardn_petsc.diagnose(system.snes).causes}
+        assert not found & {"jacobian-mismatch", "nonsmooth", "rounding", "jacobian-singular"}

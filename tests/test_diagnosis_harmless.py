@@ -277,23 +277,6 @@ def test_dirichlet_data_that_are_lifted_into_the_residual(options, wrong, name):
     assert names(system.snes)[0] == name
 
 
-@pytest.mark.parametrize("search", ["bt", "basic", "ardn"])
-@pytest.mark.parametrize("function", ["arctan", "tanh", "exp"])
-def test_a_smooth_function_is_not_blamed_however_far_the_steps_stray(options, search, function):
-    pair = {
-        "arctan": (np.arctan, lambda x: 1 / (1 + x * x)),
-        "tanh": (lambda x: np.tanh(x) - 0.5, lambda x: 1 / np.cosh(x) ** 2),
-        "exp": (lambda x: np.exp(x) - 2, np.exp),
-    }[function]
-    generator = np.random.default_rng(0)
-    for steps in (1, 2, 4, 8):
-        options(f"-snes_linesearch_type {search} -snes_max_it {steps}")
-        system = scalar(*pair, generator.uniform(-5, 5, 12))
-        system.solve()
-        found = set(names(system.snes))
-        assert not found & {"jacobian-mismatch", "nonsmooth", "rounding", "jacobian-singular"}
-
-
 @pytest.mark.parametrize("search", ["bt", "ardn"])
 def test_the_cavity_is_sound(options, search):
     options(f"{DIRECT} -snes_linesearch_type {search} -snes_max_it 20")

@@ -43,9 +43,16 @@ class Places:
 
     def of(self, spread: Spread, entries: list[Entry]) -> list[Place]:
         """Collective."""
-        own = {entry: self.locate(entry.row) for entry in entries if spread.owns(entry)}
+        own = {entry: self._place(entry.row) for entry in entries if spread.owns(entry)}
         known = spread.comm.allreduce(own, op=lambda a, b: a | b)
         return [known[entry] for entry in entries]
+
+    def _place(self, row: int) -> Place:
+        try:
+            return self.locate(row)
+        except Exception:  # of an unforeseen element, and on this rank alone: the others wait
+            field = self.fields[self.labels[row]]
+            return Place(f"{field}, local row {row}", field)
 
 
 def by_index(vector: PETSc.Vec) -> Places:
