@@ -19,10 +19,9 @@ case $version in
   *) tools=(pip setuptools cython numpy) ;;
 esac
 python -m pip install -q --upgrade "${tools[@]}" wheel patchelf
-if [ -n "${ARDN_SYSTEM_MPI:-}" ]; then
-  python -m pip install -q --no-binary mpi4py mpi4py
-else
-  python -m pip install -q mpich mpi4py
-fi
-python -m pip install -q ${version:+--no-build-isolation} "petsc${version:+==$version.*}"
+[ -n "${ARDN_SYSTEM_MPI:-}" ] || python -m pip install -q mpich
+# mpi4py comes after PETSc: older releases would ask it for mpicc, get no answer from mpi4py 4, and
+# silently build without MPI.
+python -m pip install -q --no-deps ${version:+--no-build-isolation} "petsc${version:+==$version.*}"
+python -m pip install -q ${ARDN_SYSTEM_MPI:+--no-binary mpi4py} mpi4py
 python -m pip install -q --no-build-isolation "petsc4py${version:+==$version.*}"
