@@ -66,12 +66,14 @@ def summary(records: list[Record], ranks: list[int]) -> str:
     rows = [row(cause, [r for r in planted if r["planted"] == cause]) for cause in sorted(causes)]
     rows += [row("all: named first", planted), row("sound failures: F and J not blamed", sound)]
     firsts = Counter(record["causes"][0] for record in sound)
+    kinds = ("residuals", "jacobians", "solves")
+    costs = {kind: max((record[kind] for record in failures), default=0) for kind in kinds}
     harmless = sum(bool(record["planted"]) and not record["failed"] for record in records)
     return (
         table(["planted", *(f"{n} rank{'s' * (n > 1)}" for n in ranks)], rows)
         + f"\nFaults that the solve survived, and so are not counted: {harmless}\n"
         + f"First causes of the sound failures: {dict(firsts.most_common())}\n"
-        + f"Most residuals in a diagnosis: {max((r['residuals'] for r in failures), default=0)}"
+        + f"The most that a diagnosis took: {costs}"
     )
 
 

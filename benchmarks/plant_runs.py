@@ -32,6 +32,7 @@ from .transport import Electrolyte
 
 _SEARCHES = ("ardn", "bt", "basic")  # faults are planted under the first two
 _COMMON = "-snes_rtol 1e-8 -snes_stol 0 -snes_max_it 40 -snes_max_funcs 100000"
+_EVENTS = {"residuals": "SNESFunctionEval", "jacobians": "SNESJacobianEval", "solves": "KSPSolve"}
 _MOST_POINTS, _MOST_POINTS_ON_A_LINE, _MOST_CELLS = 15, 61, 8
 
 Record = dict[str, Any]
@@ -104,13 +105,16 @@ def _solve(
             peak = max(norms) / (norms[0] or 1)
             return record, Reference(read(system.x), snes.getIterationNumber(), peak)
         if diagnose:
-            residuals = PETSc.Log.Event("SNESFunctionEval")
-            before = residuals.getPerfInfo()["count"]
+            before = _counts()
             diagnosis = ardn_petsc.diagnose(snes)
-            record["residuals"] = residuals.getPerfInfo()["count"] - before
+            record |= {name: count - before[name] for name, count in _counts().items()}
             record["causes"] = [cause.name for cause in diagnosis.causes]
             record["report"] = "\n".join([diagnosis.headline, *map(str, diagnosis.causes)])
         return record, None
+
+
+def _counts() -> dict[str, int]:
+    return {name: PETSc.Log.Event(event).getPerfInfo()["count"] for name, event in _EVENTS.items()}
 
 
 if __name__ == "__main__":
