@@ -10,6 +10,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..errors import InputError
+from .host import reports_errors
 from .library import Int, Pointer, call, comm_handle, get, has_symbol, symbol
 
 _ERR_ARG_OUTOFRANGE = 63
@@ -81,6 +82,7 @@ def raise_parked(snes: PETSc.SNES) -> None:
             del parked  # or the traceback and the exception would keep each other alive
 
 
+@reports_errors
 def _raise_from_monitor(snes: PETSc.SNES, iteration: int, norm: float) -> None:
     unlock(snes.getSolution())
     raise_parked(snes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -29,6 +30,7 @@ def check_build(version: tuple[int, ...], real_type: Any) -> None:
 
 check_build(VERSION, PETSc.RealType)
 
+_Object = PETSc.Object
 Pointer = ctypes.c_void_p
 Real = ctypes.c_double
 Int: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
@@ -38,10 +40,12 @@ Bool: Any = ctypes.c_bool if VERSION >= (3, 24) else ctypes.c_int
 _library = ctypes.PyDLL(PETSc.__file__)
 
 
+@cache
 def has_symbol(name: str) -> bool:
     return hasattr(_library, name)
 
 
+@cache
 def symbol(name: str) -> Any:
     if not has_symbol(name):
         raise UnsupportedBuildError(
@@ -55,7 +59,7 @@ def call(function: Any, *arguments: Any) -> None:
     """Call a C function, given by name or by pointer, and raise if it reports an error."""
     if isinstance(function, str):
         function = symbol(function)
-    status = function(*[Pointer(a.handle) if isinstance(a, PETSc.Object) else a for a in arguments])
+    status = function(*[Pointer(a.handle) if isinstance(a, _Object) else a for a in arguments])
     if status:
         raise PETSc.Error(status)
 
@@ -68,8 +72,33 @@ def outputs(name: str, inputs: tuple[Any, ...], *types: Any) -> list[Any]:
 
 
 def get(name: str, owner: Any, output_type: Any) -> Any:
-    """Call a getter with one output."""
-    return outputs(name, (owner,), output_type)[0]
+    """Call a getter with one output. A step makes dozens of these calls, so they are kept lean."""
+    function, slot, reference = _getter(name, output_type)
+    if status := function(
+        Pointer(owner.handle) if isinstance(owner, _Object) else owner, reference
+    ):
+        raise PETSc.Error(status)
+    return slot.value
+
+
+@cache
+def _getter(name: str, output_type: Any) -> tuple[Any, Any, Any]:
+    slot = output_type()
+    return symbol(name), slot, ctypes.byref(slot)
+
+
+def getter(name: str, *types: Any) -> Callable[[Any], list[Any]]:
+    """Prepare a getter with several outputs, for use in every step."""
+    slots = [output_type() for output_type in types]
+    references = [ctypes.byref(slot) for slot in slots]
+
+    def read(owner: Any) -> list[Any]:
+        handle = Pointer(owner.handle) if isinstance(owner, _Object) else owner
+        if status := symbol(name)(handle, *references):
+            raise PETSc.Error(status)
+        return [slot.value for slot in slots]
+
+    return read
 
 
 def wrap(kind: str, address: int) -> Any:

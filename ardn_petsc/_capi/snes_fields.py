@@ -65,8 +65,11 @@ def snes_fields() -> SNESFields:
         bounds_callback=set_by("SNESVISetComputeVariableBounds", Pointer, Pointer(_MARKER)),
         lower_bound=lower_bound,
     )
-    for scratch in (snes, f, bound):
-        scratch.destroy()
+    snes.destroy()
+    while bound.getRefCount() > 1:  # only the VI solvers let go of bounds
+        bound.decRef()
+    f.destroy()
+    bound.destroy()
     return fields
 
 
