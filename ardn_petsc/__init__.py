@@ -5,6 +5,7 @@ Importing this package leaves PETSc uninitialised, so it may come before ``petsc
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -86,6 +87,14 @@ def diagnose(snes: PETSc.SNES) -> Diagnosis:
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    message = f"module {__name__!r} has no attribute {name!r}"
+    # With no Python caller, this is a compiled program's -snes_python_type, and petsc4py would
+    # drop the message. Python's own probes have a caller, or ask for a special name.
+    if sys._getframe().f_back is None and name[:1] != "_" and "petsc4py.PETSc" in sys.modules:
+        from ._capi.petsc_errors import as_petsc_error
+
+        advice = "its solvers are RobustNewton and PINL"
+        as_petsc_error(InputError(f"{message}; {advice}"), "__getattr__", None)
+    raise AttributeError(message)

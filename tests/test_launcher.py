@@ -182,6 +182,28 @@ class TestCompiledPrograms:
         output = launch.run(command, ranks=2, status=None)
         assert output.count("-snes_robust_patience must be a whole number") == 1
 
+    @pytest.mark.parametrize("option", ["ardn_decay 7", "max_it many"])
+    def test_a_bad_option_of_the_search_is_printed_once(self, ignition, option):
+        name, value = f"-snes_linesearch_{option}".split()
+        output = launch.python(
+            "-m", "ardn_petsc", ignition, *ARDN, name, value, ranks=2, status=None
+        )
+        assert output.count(f"{name} must be") == 1
+
+    def test_a_misspelt_solver_is_named(self, ignition):
+        words = (*self.ROBUST[:-1], "ardn_petsc.RobustNewtn")
+        output = launch.python("-m", "ardn_petsc", ignition, *words, status=None)
+        assert "no attribute 'RobustNewtn'; its solvers are RobustNewton and PINL" in output
+
+    def test_probing_for_a_name_is_silent(self, ignition, tmp_path):
+        (tmp_path / "probing.py").write_text(
+            "import ardn_petsc\nassert not hasattr(ardn_petsc, 'absent')\n"
+            "Solver = ardn_petsc.RobustNewton"
+        )
+        words = (*self.ROBUST[:-1], "probing.Solver")
+        env = {"PYTHONPATH": f"{tmp_path}:{launch.ROOT}"}
+        assert "ERROR" not in launch.python("-m", "ardn_petsc", ignition, *words, env=env)
+
     @pytest.mark.parametrize(
         ("linking", "cause"),
         [

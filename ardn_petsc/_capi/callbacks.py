@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import ctypes
-import traceback
 from collections.abc import Callable, Generator
 from typing import Any
 
 from petsc4py import PETSc
 
-from ..errors import InputError
 from .host import reports_errors
-from .library import Int, Pointer, call, comm_handle, get, has_symbol, symbol
+from .library import Int, Pointer, call, get, has_symbol, wrap
+from .petsc_errors import as_petsc_error, start_error
 
-_ERR_ARG_OUTOFRANGE = 63
-_ERR_LIB = 76
 _PARKED = "ardn_petsc.parked"
 _MONITORS = "__monitor__"  # where petsc4py keeps the Python monitors of a SNES
 
@@ -22,26 +19,18 @@ _MONITORS = "__monitor__"  # where petsc4py keeps the Python monitors of a SNES
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, Pointer)
 
 
-def as_petsc_error(error: BaseException) -> int:
-    """Start a PETSc error that carries the message of `error`, and return its code."""
-    if isinstance(error, InputError):
-        code, text = _ERR_ARG_OUTOFRANGE, str(error)
-    else:
-        code, text = _ERR_LIB, "".join(traceback.format_exception(error))
-    return int(new_error(code, text).ierr)
-
-
 def new_error(code: int, text: str) -> PETSc.Error:
-    """Start a PETSc error, as SETERRQ does."""
-    message = text[-1500:].replace("%", "%%").encode(errors="replace")
-    symbol("PetscError")(comm_handle(PETSc.COMM_SELF), 0, b"ardn_petsc", b"", code, 0, message)
-    return PETSc.Error(code)
+    """Start a PETSc error, and return the exception that carries it on."""
+    return PETSc.Error(start_error(code, text))
 
 
 def c_callback(
-    function: Callable[[int], None], on_error: Callable[[BaseException], int] = as_petsc_error
+    function: Callable[[int], None], on_error: Callable[[BaseException], int] | None = None
 ) -> Any:
-    """Wrap `function(address)` as a C function. It is not re-entrant; keep a reference to it."""
+    """Wrap `function(address)` as a C function. It is not re-entrant; keep a reference to it.
+
+    The address is a PETSc object's. An exception becomes a PETSc error, unless `on_error` takes it.
+    """
 
     # Python delivers a Ctrl-C that came during C code at the next line that it runs. In a function
     # that is before any `try`; a generator resumes inside one.
@@ -50,12 +39,19 @@ def c_callback(
         while True:
             try:
                 while True:
-                    function((yield status))
+                    address = None
+                    address = yield status
+                    function(address)
                     status = 0
             except GeneratorExit:
                 return
             except BaseException as error:
-                status = on_error(error)
+                if on_error is not None:
+                    status = on_error(error)
+                else:
+                    owner = wrap("Object", address) if address else None
+                    status = as_petsc_error(error, "callback", owner)
+                    del owner  # this frame outlives the object
 
     server = serve()
     next(server)

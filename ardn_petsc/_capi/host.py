@@ -6,18 +6,13 @@ import ctypes
 import functools
 import os
 import sys
-import traceback
 from collections.abc import Callable, Sequence
 from typing import ParamSpec, TypeVar
 
 from petsc4py import PETSc
 
-from ..errors import InputError, UnsupportedBuildError
-from .library import Pointer, call, comm_handle, outputs, symbol
-
-_ERR_ARG_WRONG = 62
-_ERR_LIB = 76
-_LONGEST_MESSAGE = 1500  # PETSc's buffer has 2048 bytes
+from .library import Pointer, call, outputs
+from .petsc_errors import as_petsc_error
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -50,19 +45,7 @@ def reports_errors(callback: Callable[P, T]) -> Callable[P, T]:
         except Exception as error:
             if sys._getframe().f_back is None:
                 owner = next((a for a in arguments if isinstance(a, PETSc.Object)), None)
-                _report(error, callback.__name__, owner)
+                as_petsc_error(error, callback.__name__, owner)
             raise
 
     return reporting
-
-
-def _report(error: Exception, function: str, owner: PETSc.Object | None) -> None:
-    # PETSc prints an error on the first rank of the communicator that it is given.
-    if isinstance(error, InputError | UnsupportedBuildError):
-        code, text = _ERR_ARG_WRONG, str(error)
-        comm = owner.comm if owner else PETSc.COMM_SELF
-    else:
-        code, text = _ERR_LIB, "".join(traceback.format_exception(error))
-        comm = PETSc.COMM_SELF
-    message = text[-_LONGEST_MESSAGE:].replace("%", "%%").encode(errors="replace")
-    symbol("PetscError")(comm_handle(comm), 0, function.encode(), b"ardn_petsc", code, 0, message)
