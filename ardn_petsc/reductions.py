@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+_NEST = PETSc.Vec.Type.NEST
+
 
 class Term(NamedTuple):
     """A number to reduce: `begin` does the local work, and `end` yields the result."""
@@ -20,7 +22,7 @@ class Term(NamedTuple):
 
 def leaves(vector: PETSc.Vec) -> list[PETSc.Vec]:
     """The plain vectors that `vector` is made of."""
-    if vector.getType() != PETSc.Vec.Type.NEST:
+    if vector.getType() != _NEST:
         return [vector]
     return [leaf for part in vector.getNestSubVecs() for leaf in leaves(part)]
 
@@ -39,6 +41,8 @@ def set_local_values(vector: PETSc.Vec, values: NDArray[Any]) -> None:
 
 # The terms go leaf by leaf because a nest's own split-phase norm counts each entry once per rank.
 def norm(vector: PETSc.Vec) -> Term:
+    if vector.getType() != _NEST:
+        return Term(vector.normBegin, vector.normEnd)
     parts = leaves(vector)
     return Term(
         lambda: [part.normBegin() for part in parts],
@@ -47,7 +51,10 @@ def norm(vector: PETSc.Vec) -> Term:
 
 
 def largest(vector: PETSc.Vec) -> Term:
-    parts, kind = leaves(vector), PETSc.NormType.INFINITY
+    kind = PETSc.NormType.INFINITY
+    if vector.getType() != _NEST:
+        return Term(lambda: vector.normBegin(kind), lambda: vector.normEnd(kind))
+    parts = leaves(vector)
     return Term(
         lambda: [part.normBegin(kind) for part in parts],
         lambda: max([part.normEnd(kind) for part in parts]),
@@ -56,6 +63,8 @@ def largest(vector: PETSc.Vec) -> Term:
 
 def inner(left: PETSc.Vec, right: PETSc.Vec) -> Term:
     """right^H left, which is complex in a complex build."""
+    if left.getType() != _NEST:
+        return Term(lambda: left.dotBegin(right), lambda: left.dotEnd(right))
     pairs = list(zip(leaves(left), leaves(right), strict=True))
     return Term(
         lambda: [a.dotBegin(b) for a, b in pairs],
@@ -90,9 +99,10 @@ class Consensus:
 
     def __init__(self, comm: PETSc.Comm) -> None:
         # One entry a rank, since a rank that owns no rows has no other place to put a flag.
-        self.flags = PETSc.Vec().createMPI((1, comm.size), comm=comm)
-        self.flags.zeroEntries()
         self._is_alone = comm.size == 1
+        self.flags = PETSc.Vec()
+        if not self._is_alone:
+            self.flags.createMPI((1, comm.size), comm=comm).zeroEntries()
         self._error: BaseException | None = None
 
     def destroy(self) -> None:
@@ -114,6 +124,8 @@ class Consensus:
     def all_agree(self, opinion: bool) -> bool:
         """Whether `opinion` is true on every rank."""
         self.reduce()
+        if self._is_alone:
+            return opinion
         return self.flags.comm.tompi4py().allreduce(not opinion) == 0
 
     def reduce(self, *terms: Term) -> list[float]:

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .callbacks import unlock
-from .library import Bool, call, get
+from .library import Bool, call, get, has_symbol
 from .pc import factors_in_place, forget_failure, inner_solvers
 
 ERR_ZERO_PIVOT = 71
@@ -50,10 +50,15 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
             ksp.setErrorIfNotConverged(True)
     if not leaves_a_direction(reason):
         unlock(right_side)
-        forget_failure(pc)
-        ksp.setOperators(*ksp.getOperators())
+        recover(ksp)
         ksp.setConvergedReason(reason)
     return reason
+
+
+def recover(ksp: PETSc.KSP) -> None:
+    """After a failed factorisation, have the next solve begin afresh."""
+    forget_failure(ksp.getPC())
+    ksp.setOperators(*ksp.getOperators())
 
 
 def leaves_a_direction(reason: int) -> bool:
@@ -101,9 +106,11 @@ def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
 
 def scales_system(ksp: PETSc.KSP) -> bool:
     """Whether a solve leaves the matrix and the right-hand side scaled: ``-ksp_diagonal_scale``."""
-    return bool(get("KSPGetDiagonalScale", ksp, Bool)) and not get(
-        "KSPGetDiagonalScaleFix", ksp, Bool
-    )
+    return _scales(ksp) and not get("KSPGetDiagonalScaleFix", ksp, Bool)
+
+
+def _scales(ksp: PETSc.KSP) -> bool:
+    return has_symbol("KSPGetDiagonalScale") and bool(get("KSPGetDiagonalScale", ksp, Bool))
 
 
 def spoils_matrix(ksp: PETSc.KSP) -> bool:
@@ -113,13 +120,14 @@ def spoils_matrix(ksp: PETSc.KSP) -> bool:
 
 @contextmanager
 def without_scaling(ksp: PETSc.KSP) -> Iterator[None]:
-    """Turn ``-ksp_diagonal_scale`` off for a while."""
-    scales = get("KSPGetDiagonalScale", ksp, Bool)
-    call("KSPSetDiagonalScale", ksp, Bool(False))
+    """Turn ``-ksp_diagonal_scale`` off for a while. The option went in 3.26."""
+    if scales := _scales(ksp):
+        call("KSPSetDiagonalScale", ksp, Bool(False))
     try:
         yield
     finally:
-        call("KSPSetDiagonalScale", ksp, Bool(scales))
+        if scales:
+            call("KSPSetDiagonalScale", ksp, Bool(True))
 
 
 @contextmanager

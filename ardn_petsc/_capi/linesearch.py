@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
@@ -21,6 +20,7 @@ from .library import (
     call,
     comm_handle,
     get,
+    getter,
     has_symbol,
     outputs,
     wrap,
@@ -36,6 +36,15 @@ _SET_APPLY = (
 _SHIFT = 2 if has_symbol("SNESSetObjectiveDomainError") else 0
 # Since then, newtonls ends at once on these: not finite, and the three domain errors.
 _FATAL = {1: -4, 2: -1, 3: -13, 4: -10} if _SHIFT else {}
+
+_get_vectors = getter("SNESLineSearchGetVecs", *[Pointer] * 5)
+_get_norms = getter("SNESLineSearchGetNorms", Real, Real, Real)
+_get_tolerances = getter("SNESLineSearchGetTolerances", *[Real] * 5, Int)
+_get_pre_check = getter("SNESLineSearchGetPreCheck", Pointer, Pointer)
+_get_post_check = getter("SNESLineSearchGetPostCheck", Pointer, Pointer)
+_get_bound_functions = getter(
+    "SNESLineSearchGetVIFunctions", *[Pointer] * (2 + (VERSION >= (3, 23)))
+)
 
 
 class Reason(IntEnum):
@@ -54,19 +63,21 @@ def stock_name(name: str) -> str:
     return name
 
 
-@dataclass(frozen=True)
 class LineSearch:
     """A borrowed SNESLineSearch: it holds no reference, so it keeps no solver alive."""
 
-    address: int
+    def __init__(self, address: int) -> None:
+        self.address, self._as_parameter_ = address, Pointer(address)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LineSearch) and other.address == self.address
+
+    def __hash__(self) -> int:
+        return self.address
 
     @classmethod
     def of(cls, snes: PETSc.SNES) -> LineSearch:
         return cls(get("SNESGetLineSearch", snes, Pointer))
-
-    @property
-    def _as_parameter_(self) -> Any:
-        return Pointer(self.address)
 
     def create_sibling(self) -> LineSearch:
         """Another line search for the same SNES, with this one's checks and monitor but no type."""
@@ -102,12 +113,12 @@ class LineSearch:
 
     def vectors(self) -> list[PETSc.Vec]:
         """X, F, the direction Y, and the work vectors for a trial point and its residual."""
-        addresses = outputs("SNESLineSearchGetVecs", (self,), *[Pointer] * 5)
+        addresses = _get_vectors(self)
         return [wrap("Vec", address) for address in addresses]
 
     def norms(self) -> list[float]:
         """The norms of X, F and Y."""
-        return outputs("SNESLineSearchGetNorms", (self,), Real, Real, Real)
+        return _get_norms(self)
 
     def set_norms(self, xnorm: float, fnorm: float, ynorm: float) -> None:
         call("SNESLineSearchSetNorms", self, Real(xnorm), Real(fnorm), Real(ynorm))
@@ -130,26 +141,26 @@ class LineSearch:
 
     def limits(self) -> tuple[float, int]:
         """The least step length and the most reductions."""
-        tolerances = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)
+        tolerances = _get_tolerances(self)
         return tolerances[0], tolerances[5]
 
     def set_limits(self, minlambda: float | None = None, max_it: int | None = None) -> None:
-        now = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)
+        now = _get_tolerances(self)
         least = _KEEP if minlambda is None else minlambda
         most = _KEEP if max_it is None else max_it
         # The second tolerance is passed as it stands because PETSc compares the first with it.
         reals = (least, now[1], _KEEP, _KEEP, _KEEP)
         call("SNESLineSearchSetTolerances", self, *map(Real, reals), Int(most))
 
-    def max_step(self) -> float:
-        """The user's ``-snes_linesearch_maxstep``, an option that went in 3.24; else infinity."""
-        longest = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)[1]
-        return math.inf if VERSION >= (3, 24) or longest == _DEFAULT_MAX_STEP else longest
+    def all_limits(self) -> tuple[float, int, float, float]:
+        """`limits`, and the user's longest step and longest length; infinity where there is none.
 
-    def max_length(self) -> float:
-        """The ``maxlambda`` of 3.24 and later, unless it is at PETSc's default; else infinity."""
-        longest = outputs("SNESLineSearchGetTolerances", (self,), *[Real] * 5, Int)[1]
-        return longest if VERSION >= (3, 24) and longest != 1 else math.inf
+        One tolerance serves for both: ``maxstep`` became ``maxlambda`` in 3.24.
+        """
+        least, longest, _, _, _, most = _get_tolerances(self)
+        if VERSION >= (3, 24):
+            return least, most, math.inf, math.inf if longest == 1 else longest
+        return least, most, math.inf if longest == _DEFAULT_MAX_STEP else longest, math.inf
 
     def damping(self) -> float:
         return float(get("SNESLineSearchGetDamping", self, Real))
@@ -161,10 +172,10 @@ class LineSearch:
         return bool(outputs("SNESLineSearchPreCheck", (self, x, y), Bool)[0])
 
     def has_pre_check(self) -> bool:
-        return outputs("SNESLineSearchGetPreCheck", (self,), Pointer, Pointer)[0] is not None
+        return _get_pre_check(self)[0] is not None
 
     def has_post_check(self) -> bool:
-        return outputs("SNESLineSearchGetPostCheck", (self,), Pointer, Pointer)[0] is not None
+        return _get_post_check(self)[0] is not None
 
     def post_check(self, x: PETSc.Vec, y: PETSc.Vec, w: PETSc.Vec) -> list[bool]:
         """Run the user's post-check, and tell whether it changed `y` and `w`."""
@@ -172,8 +183,7 @@ class LineSearch:
 
     def projection(self) -> Callable[[PETSc.SNES, PETSc.Vec], None] | None:
         """The projection onto bounds, if the SNES wants trial points projected."""
-        count = 3 if VERSION >= (3, 23) else 2
-        address = outputs("SNESLineSearchGetVIFunctions", (self,), *[Pointer] * count)[0]
+        address = _get_bound_functions(self)[0]
         if address is None:
             return None
         return lambda snes, point: call(_Projection(address), snes, point)

@@ -13,7 +13,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from .callbacks import c_callback, unlock
-from .library import VERSION, Bool, Int, Pointer, Real, call, get, outputs, symbol, wrap
+from .library import VERSION, Bool, Int, Pointer, Real, call, get, getter, outputs, symbol, wrap
 from .snes_fields import snes_fields
 
 _FUNCTION_PRECONDITIONED = 1
@@ -23,7 +23,11 @@ DIVERGED_NOT_FINITE = -4  # DIVERGED_FNORM_NAN, later DIVERGED_FUNCTION_NANORINF
 TESTS_BEFORE_MONITORS = VERSION >= (3, 20)
 MEASURES_AFTER_UPDATE = VERSION >= (3, 22)
 _NORM_ALWAYS = 1
+_DEFAULT_DIVERGENCE_TOLERANCE = 1e4
 _Update = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Int)
+_get_objective = getter("SNESGetObjective", Pointer, Pointer)
+_get_jacobian = getter("SNESGetJacobian", *[Pointer] * 4)
+_get_function = getter("SNESGetFunction", *[Pointer] * 3)
 
 _python_solvers: dict[int, None] = {}  # in order of creation, which all ranks share
 
@@ -38,11 +42,15 @@ def call_after_solves(snes: PETSc.SNES, callback: Any) -> None:
     call("SNESConvergedReasonViewSet", snes, callback, None, None)
 
 
+def is_left_of_function(snes: PETSc.SNES) -> bool:
+    """Whether a nonlinear preconditioner acts on the left, so that the KSP does not hold J."""
+    return bool(snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT)
+
+
 def is_left_preconditioned(snes: PETSc.SNES) -> bool:
     """Whether the function being solved is the one that a nonlinear preconditioner defines."""
     return bool(
-        snes.hasNPC()
-        and snes.getNPCSide() == PETSc.PC.Side.LEFT
+        is_left_of_function(snes)
         and get("SNESGetFunctionType", snes, ctypes.c_int) == _FUNCTION_PRECONDITIONED
     )
 
@@ -69,6 +77,19 @@ def divergence_tolerance(snes: PETSc.SNES) -> float:
     return tolerance if tolerance > 0 else math.inf
 
 
+@contextmanager
+def without_default_divergence_test(snes: PETSc.SNES) -> Iterator[None]:
+    """Lift ``-snes_divergence_tolerance`` for a while, unless the user has changed it."""
+    is_default = divergence_tolerance(snes) == _DEFAULT_DIVERGENCE_TOLERANCE
+    if is_default:
+        call("SNESSetDivergenceTolerance", snes, Real(1e100))
+    try:
+        yield
+    finally:
+        if is_default:
+            call("SNESSetDivergenceTolerance", snes, Real(_DEFAULT_DIVERGENCE_TOLERANCE))
+
+
 def non_finite_reason(snes: PETSc.SNES) -> int:
     """Why the latest residual is not finite."""
     if snes.comm.tompi4py().allreduce(bool(snes_fields().function_domain_error.get(snes))):
@@ -89,7 +110,7 @@ def has_bounds(snes: PETSc.SNES) -> bool:
 
 
 def is_within_time_stepper(snes: PETSc.SNES) -> bool:
-    function = outputs("SNESGetFunction", (snes,), *[Pointer] * 3)[1]
+    function = _get_function(snes)[1]
     return bool(function == _address_of("SNESTSFormFunction"))
 
 
@@ -172,7 +193,7 @@ def without_lag(snes: PETSc.SNES) -> Iterator[None]:
 
 
 def has_objective(snes: PETSc.SNES) -> bool:
-    return outputs("SNESGetObjective", (snes,), Pointer, Pointer)[0] is not None
+    return _get_objective(snes)[0] is not None
 
 
 def compute_objective(snes: PETSc.SNES, x: PETSc.Vec) -> float:
@@ -185,7 +206,7 @@ def compute_objective(snes: PETSc.SNES, x: PETSc.Vec) -> float:
 
 def jacobians(snes: PETSc.SNES) -> tuple[PETSc.Mat, PETSc.Mat]:
     """The operator and the preconditioning matrix, in a C program too. Either may be null."""
-    operator, matrix, _, _ = outputs("SNESGetJacobian", (snes,), *[Pointer] * 4)
+    operator, matrix, _, _ = _get_jacobian(snes)
     return (
         wrap("Mat", operator) if operator else PETSc.Mat(),
         wrap("Mat", matrix) if matrix else PETSc.Mat(),
@@ -193,7 +214,7 @@ def jacobians(snes: PETSc.SNES) -> tuple[PETSc.Mat, PETSc.Mat]:
 
 
 def residual_vector(snes: PETSc.SNES) -> PETSc.Vec:
-    return wrap("Vec", outputs("SNESGetFunction", (snes,), *[Pointer] * 3)[0])
+    return wrap("Vec", _get_function(snes)[0])
 
 
 def zero_active_rows(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, target: PETSc.Vec) -> None:
@@ -203,6 +224,14 @@ def zero_active_rows(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, target: PETSc
     active.decRef()
     target.isset(active, 0)
     active.destroy()
+
+
+def leave_reduced_space(snes: PETSc.SNES) -> None:
+    """Do now what vinewtonrsls does after its search: have the DM make whole vectors again.
+
+    Until then a duplicate, be it ours or a callback's, has storage for the inactive set only.
+    """
+    call("PetscObjectCompose", Pointer(get("SNESGetDM", snes, Pointer)), b"VI", None)
 
 
 def set_up_matrices(snes: PETSc.SNES) -> None:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 
-from .._capi import snes as c_snes
 from .line import Line, Trial
 
 _CREEPING = (0.2, 0.6)  # the factors by which a full step scales the norm
@@ -26,8 +25,8 @@ def may_extend(line: Line) -> bool:
         and line.past.reductions == 0
         and line.past.failed_extensions < _FAILURES
         and line.first_length == 1 < line.maxlambda
-        and not (line.has_bounds or line.handle.has_pre_check())
-        and line.handle.max_step() == math.inf
+        and not (line.has_bounds or line.has_pre_check)
+        and line.max_step == math.inf
         and line.is_newton
     )
 
@@ -39,7 +38,7 @@ def extend(line: Line, full_step: Trial) -> Trial:
         return full_step
     best, longest = full_step, min(_LONGEST, line.maxlambda)
     line.past.failed_extensions += 1
-    while best.length < longest and c_snes.evaluations_left(line.snes) >= 2:
+    while best.length < longest and line.can_try_another:
         trial = line.try_length(min(_FACTOR * best.length, line.maxlambda), overlap=True)
         if not (trial.finite and trial.fnorm < best.fnorm / 2):
             break

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -13,26 +12,17 @@ from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from ..reductions import Term, after, dot, largest, norm
+from .past import Past
 from .workspace import Workspace
 
 # The other types leave the Jacobian unevaluated, or do not take their direction from it.
 _NEWTON_TYPES = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "python")
+_HUGE_STEP = 1e8  # minlambda counts from a step of this norm at most, as it did for bt before 3.24
 _TRIAL_EVENT = PETSc.Log.Event("ARDNTrial")
 
 
 class OutOfEvaluations(Exception):
     """The SNES has used up ``-snes_max_funcs``."""
-
-
-@dataclass
-class Past:
-    """What the search remembers of the earlier steps of a solve. Norms are 0 before the first."""
-
-    first_fnorm: float = 0.0
-    fnorm: float = 0.0  # before the last step
-    reductions: int = 0  # in the last step
-    any_forced: bool = False
-    failed_extensions: int = 0  # in a row
 
 
 class Trial(NamedTuple):
@@ -56,6 +46,7 @@ class Line:
         self,
         handle: LineSearch,
         snes: PETSc.SNES,
+        vectors: list[PETSc.Vec],
         work: Workspace,
         past: Past,
         maxlambda: float,
@@ -63,43 +54,64 @@ class Line:
     ) -> None:
         self._on_first_trial = on_first_trial
         self.handle, self.snes, self.work, self.past = handle, snes, work, past
-        self.x, self.snes_f, self.y, self.point, self.residual = handle.vectors()
-        self.fnorm = handle.norms()[1]
-        self.maxlambda = min(maxlambda, handle.max_length())
+        self.type, self.ksp = snes.getType(), snes.getKSP()
+        self.x, self.snes_f, self.y, self.point, self.residual = vectors
+        self.f, self.fnorm = work.f, handle.norms()[1]
+        self.minlambda, self.max_reductions, self.max_step, longest = handle.all_limits()
+        self.maxlambda = min(maxlambda, longest)
         # With keeplambda a cut step is the next one's start, as for bt; an extended one is not.
         self.first_length = min(handle.length(), handle.damping(), self.maxlambda)
-        self.minlambda, self.max_reductions = handle.limits()
-        self.xnorm = self.ynorm = self.largest_residual = self.largest_weight = math.nan
+        self._rtol, self._atol, self._stol, _ = snes.getTolerances()
+        self.xnorm = self.ynorm = self.straight_length = math.nan
+        self.largest_residual = self.largest_weight = math.nan
+        self.failed: list[Trial] = []  # in backtracking, from the longest on
         self.unit = 1.0  # the weights are the metric times this
-        self.met_finite_point = self.met_non_finite_point = False
+        self.met_wall = self.has_metric = self.met_finite_point = self.met_non_finite_point = False
+        self.krylov_steps, self.extra_solves = self.ksp.getIterationNumber(), 0
+        self.has_bounds = self.type.startswith("vinewton")
+        self.is_newton = self.type in _NEWTON_TYPES
         self._project = handle.projection()
         self._viewer = handle.monitor_viewer()
+        self.is_monitored, self.has_pre_check = self._viewer is not None, handle.has_pre_check()
+        self.is_scaled = self.is_newton and self._project is None and c_ksp.scales_system(self.ksp)
 
-        self.f = work.f
         self._save_residual()
-        self.direction_was_changed = False
-        with work.consensus.deferring():
-            self.direction_was_changed = handle.pre_check(self.x, self.y)
-        if math.isfinite(longest := handle.max_step()) and (ynorm := self.y.norm()) > longest:
-            self.y.scale(longest / ynorm)
+        self.direction_was_changed = self.run_pre_check()
+        if self.max_step < math.inf and (ynorm := self.y.norm()) > self.max_step:
+            self.y.scale(self.max_step / ynorm)
             self.direction_was_changed = True
 
     @property
     def negligible(self) -> float:
         """The size of step below which ``-snes_stol`` ends a solve."""
-        return self.snes.getTolerances()[2] * self.xnorm
+        return self._stol * self.xnorm
 
     @property
     def is_tiny(self) -> bool:
-        return self.ynorm < self.negligible
+        return self.ynorm < self._stol * self.xnorm
 
     @property
     def has_direction(self) -> bool:
         return 0 < self.ynorm < math.inf
 
     @property
-    def has_bounds(self) -> bool:
-        return self.snes.getType().startswith("vinewton")
+    def shortest(self) -> float:
+        """The length at which to give up."""
+        return self.minlambda * min(1.0, _HUGE_STEP / self.ynorm)
+
+    @property
+    def ceiling(self) -> float:
+        """The norm beyond which ``-snes_divergence_tolerance`` would end the solve."""
+        return c_snes.divergence_tolerance(self.snes) * (self.past.first_fnorm or self.fnorm)
+
+    @property
+    def can_try_another(self) -> bool:
+        """Whether ``-snes_max_funcs`` allows one more trial, and the way back from it."""
+        return c_snes.evaluations_left(self.snes) >= 2
+
+    def is_enough(self, trial: Trial) -> bool:
+        """Whether the SNES's tolerances are met there."""
+        return trial.fnorm <= max(self._atol, self._rtol * (self.past.first_fnorm or self.fnorm))
 
     def say(self, message: str) -> None:
         """Print a line of ``-snes_linesearch_monitor``."""
@@ -109,16 +121,17 @@ class Line:
             self._viewer.printfASCII(f"    Line search: {message}\n")
             self._viewer.subtractASCIITab(depth)
 
-    @property
-    def is_newton(self) -> bool:
-        """Whether the direction comes from a Newton equation."""
-        return self.snes.getType() in _NEWTON_TYPES
-
     def jacobian(self) -> PETSc.Mat | None:
         """The operator of this step's Newton equation, unless solving that has spoilt it."""
-        if not self.is_newton or c_ksp.spoils_matrix(self.snes.getKSP()):
+        if not self.is_newton or c_ksp.spoils_matrix(self.ksp):
             return None
         return c_snes.jacobians(self.snes)[0] or None
+
+    def run_pre_check(self) -> bool:
+        if self.has_pre_check:
+            with self.work.consensus.deferring():
+                return self.handle.pre_check(self.x, self.y)
+        return False
 
     def zero_active_rows(self, target: PETSc.Vec) -> None:
         """Zero `target` in the rows that a bound holds at X."""
@@ -134,10 +147,9 @@ class Line:
     def survey_and_try(self, length: float, overlap: bool) -> Trial:
         """Survey the line within the reduction of its first trial, which is left unweighted."""
         self.move_to(length)
-        terms = self._survey_terms() + ([dot(self.residual, self.f)] if overlap else [])
-        trial, values = self._evaluate(length, terms)
-        self._note_survey(values[:4])
-        return trial._replace(overlap=values[4]) if overlap else trial
+        trial, values = self._evaluate(length, self._survey_terms(), overlap)
+        self._note_survey(values)
+        return trial
 
     def try_length(self, length: float, overlap: bool = False) -> Trial:
         self.move_to(length)
@@ -145,9 +157,9 @@ class Line:
 
     def evaluate(self, length: float, overlap: bool = False) -> Trial:
         """Evaluate the residual at `point` and measure it, in one reduction."""
-        terms = [self.weighted_norm(self.point, self.residual)]
-        trial, values = self._evaluate(length, terms + [dot(self.residual, self.f)] * overlap)
-        return Trial(*trial[:3], *values)
+        terms = [self.weighted_norm(self.point, self.residual)] if self.has_metric else []
+        trial, values = self._evaluate(length, terms, overlap)
+        return trial._replace(weighted=values[0]) if values else trial
 
     def move_to(self, length: float) -> None:
         """Put X - length Y, within any bounds, into `point`."""
@@ -169,20 +181,37 @@ class Line:
         if c_snes.evaluations_left(self.snes) < 1:
             raise OutOfEvaluations
 
+    def save_direction(self) -> None:
+        """Corrections overwrite Y, and the next step compares its own with it."""
+        self.y.copy(self.work.vector("direction"))
+
+    def restore_direction(self) -> None:
+        if self.extra_solves:
+            self.work.vector("direction").copy(self.y)
+
+    def try_point(self, point: PETSc.Vec, length: float = 1.0) -> Trial:
+        """Make Y the direction in which `point` lies at `length`, and evaluate there."""
+        self.y.waxpy(-1.0, point, self.x)
+        self.y.scale(1 / length)
+        point.copy(self.point)
+        return self.evaluate(length)
+
     def restore_residual(self) -> None:
         """Give the SNES F(X) again, for when no step is taken."""
         self.f.copy(self.snes_f)
 
     def _save_residual(self) -> None:
         """Copy F(X): Firedrake, for one, assembles every residual in the SNES's own vector."""
-        if self.is_newton and self._project is None and c_ksp.scales_system(self.snes.getKSP()):
+        if self.is_scaled:
             with self.work.consensus.deferring():
                 c_snes.compute_residual(self.snes, self.x, self.snes_f)
         self.snes_f.copy(self.f)
         if self.has_bounds and self._project is None:
             c_snes.residual_vector(self.snes).copy(self.work.vector("user's residual"))
 
-    def _evaluate(self, length: float, more: list[Term]) -> tuple[Trial, list[float]]:
+    def _evaluate(
+        self, length: float, more: list[Term], overlap: bool
+    ) -> tuple[Trial, list[float]]:
         self.require_evaluation()
         with _TRIAL_EVENT:
             with self.work.consensus.deferring():
@@ -192,9 +221,11 @@ class Line:
             norms = [norm(self.point), norm(self.residual)]
             if self._project is not None:
                 norms.append(norm(self._free(self.point, self.residual)))
+            if overlap:
+                more.append(dot(self.residual, self.f))
             values = self.work.consensus.reduce(*norms, *more)
         fnorm = values[len(norms) - 1] if math.isfinite(values[1]) else math.inf
-        trial = Trial(length, values[0], fnorm)
+        trial = Trial(length, values[0], fnorm, math.nan, values.pop() if overlap else math.nan)
         if not (self.met_finite_point or self.met_non_finite_point):
             self._on_first_trial(self.snes, self.residual, self.work.weights)
         self.met_finite_point |= trial.finite
@@ -205,7 +236,9 @@ class Line:
 
     def _survey_terms(self) -> list[Term]:
         free = self.f if self._project is None else self.work.scratch
-        largest_free = after(lambda: self._free(self.x, self.f), largest(free))
+        largest_free = largest(free)
+        if self._project is not None:
+            largest_free = after(lambda: self._free(self.x, self.f), largest_free)
         return [norm(self.x), norm(self.y), largest_free, largest(self.work.weights)]
 
     def _note_survey(self, values: list[float]) -> None:

@@ -11,6 +11,7 @@ from .._capi import snes as c_snes
 from .._capi.linesearch import Reason
 from ..reductions import norm
 from .line import Line, Trial
+from .workspace import Workspace
 
 _DEFAULT_KSP_ATOL = 1e-50
 
@@ -49,21 +50,21 @@ def _post_check(line: Line, trial: Trial) -> Trial:
     return line.evaluate(trial.length) if changed_y or changed_point else trial
 
 
-def accept(line: Line, trial: Trial, forced: bool) -> None:
+def accept(line: Line, trial: Trial, forced: bool, may_be_rounding: bool) -> None:
     """Move the SNES to the point evaluated last."""
     line.point.copy(line.x)
     line.residual.copy(line.snes_f)
     ynorm, kind = line.ynorm, "extended" if trial.length > line.first_length else "full"
-    if trial.length < line.first_length:
+    if trial.length < line.first_length or forced:
         kind = "forced" if forced else "reduced"
-        # The whole step is reported, and one that had to be cut is never small enough for stol,
-        # unless nothing passed along it, which is how rounding shows.
-        if not forced or line.met_non_finite_point:
-            ynorm = max(ynorm, line.snes.getTolerances()[2] * trial.xnorm)
-    line.say(
-        f"Using {kind} step: fnorm {line.fnorm:.12e} gnorm {trial.fnorm:.12e} "
-        f"lambda={trial.length:e}"
-    )
+        # The whole step is reported, and one that had to be cut is never small enough for stol.
+        if not may_be_rounding or line.met_non_finite_point:
+            ynorm = max(ynorm if ynorm > 0 else 0.0, line.snes.getTolerances()[2] * trial.xnorm)
+    if line.is_monitored:
+        line.say(
+            f"Using {kind} step: fnorm {line.fnorm:.12e} gnorm {trial.fnorm:.12e} "
+            f"lambda={trial.length:e}"
+        )
     line.handle.set_length(trial.length)
     line.handle.set_norms(trial.xnorm, trial.fnorm, ynorm)
 
@@ -87,6 +88,15 @@ def stay(line: Line) -> None:
         line.say("Unable to find a point with a finite residual")
         handle.set_norms(line.xnorm, math.inf, ynorm)
         handle.set_reason(Reason.FAILED_NANORINF)
+
+
+def return_to_best(snes: PETSc.SNES, work: Workspace) -> None:
+    """Leave a failed solve at its best iterate."""
+    x, f = snes.getSolution(), c_snes.residual_vector(snes)
+    work.vector("best").copy(x)
+    with work.consensus.deferring():
+        c_snes.compute_residual(snes, x, f)
+    snes.setFunctionNorm(*work.consensus.reduce(norm(f)))
 
 
 def run_out(line: Line) -> None:

@@ -11,7 +11,6 @@ from petsc4py import PETSc
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.mat import has_rows, row_maxima
-from .._capi.objects import vector_like
 from ..reductions import leaves
 
 _NOISE = 20 * sys.float_info.epsilon
@@ -22,7 +21,7 @@ def is_at_rounding_level(snes: PETSc.SNES, fnorm: float) -> bool:
     x, (operator, matrix) = snes.getSolution(), c_snes.jacobians(snes)
     if not operator or c_ksp.spoils_matrix(snes.getKSP()):
         return False
-    change, spare = vector_like(x), vector_like(x)
+    change, spare = x.duplicate(), x.duplicate()
     if (stored := next(filter(has_rows, (operator, matrix)), None)) is not None:
         row_maxima(stored, change, spare)
         change.pointwiseMult(change, x)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from petsc4py import PETSc
 
+from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from .._capi.objects import Container
@@ -16,14 +18,20 @@ from ..diagnostics import weights_view
 from ..diagnostics.history import History
 from ..diagnostics.journal import Journal
 from . import outcome as outcomes
+from .cautious import search_cautiously
 from .forcing import ForcingTerm
-from .line import Line, OutOfEvaluations, Past, Trial
+from .line import Line, OutOfEvaluations
+from .merit import final_merit
 from .objective import search_on_objective
 from .outcome import Outcome
+from .overrides import Overrides
 from .paper import search_as_printed
-from .safeguarded import search_with_safeguards
+from .past import Past
 from .settings import PAPER_MAX_IT, SearchSettings
+from .venture import Watch
 from .workspace import Workspace
+
+_LOOSE_BELOW = 0.3  # the step length after which the next step is likely to be cut too
 
 
 class ARDNSearch:
@@ -42,6 +50,8 @@ class ARDNSearch:
         self._forcing = ForcingTerm()
         self._work: Workspace | None = None
         self._past = Past()
+        self._watch: Watch | None = None
+        self._overrides = Overrides()
         self._in_solve = self._has_stepped = False
 
     @property
@@ -66,6 +76,8 @@ class ARDNSearch:
         self.journal.configure(snes.comm, handle.prefix(), settings)
         self._forcing.configure(snes, settings)
         self.settings = settings
+        has_rtol = PETSc.Options(snes.getOptionsPrefix()).hasName("ksp_rtol")
+        self._overrides.has_own_rtol |= has_rtol or settings.forcing
         handle.set_limits(values.get("minlambda"), values.get("max_it"))
         if "damping" in values:
             handle.set_damping(values["damping"])
@@ -73,7 +85,7 @@ class ARDNSearch:
     def begin_solve(self) -> None:
         """Start a new history. The first step of a solve does so, if its solver has not."""
         self.journal.begin()
-        self._past = Past()
+        self._past, self._watch = Past(), None
         self._in_solve, self._has_stepped = True, False
 
     def join_solve(
@@ -83,73 +95,94 @@ class ARDNSearch:
         self.settings = dataclasses.replace(self.settings, **{**values, "forcing": False})
         handle.set_limits(max_it=PAPER_MAX_IT if self.settings.paper else self.settings.max_it)
         self.journal, self._past, self._in_solve = journal, Past(first_fnorm), True
+        self._overrides.has_own_rtol = True
 
     def restart(self) -> None:
         """Have the next step begin from the initial weights, within the same solve."""
-        self._past = Past(first_fnorm=self._past.first_fnorm)
+        self._past, self._watch = Past(self._past.first_fnorm), None
+
+    @property
+    def is_away(self) -> bool:
+        """Whether the iterate is a provisional one, worse than the best so far."""
+        return self._watch is not None and self._watch.is_away
 
     def end_solve(self, snes: PETSc.SNES) -> None:
         if not self._in_solve:
             self.begin_solve()
         self._in_solve = False
-        self.journal.end(snes, self.weights if self._has_stepped else None)
+        self._overrides.lift(snes)
+        # RobustNewton keeps the best iterate of all its methods.
+        if self.is_away and snes.getConvergedReason() < 0 and snes.getType() != "python":
+            assert self._work is not None
+            outcomes.return_to_best(snes, self._work)
+        self.journal.end(snes, self._work.weights if self._work and self._has_stepped else None)
 
     def apply(self, handle: LineSearch, owner: Container) -> None:
         """Take one step: the callback of the shell line search. `owner` keeps our vectors."""
-        snes = handle.snes()
-        # A solve that an exception ended was never closed, so the iteration number counts too.
-        if not self._in_solve or (self._has_stepped and snes.getIterationNumber() == 0):
-            self.begin_solve()
-        self._has_stepped = True
-        template = handle.vectors()[-1]
-        if self._work is None or not self._work.fits(template):
-            self._work = Workspace(template, owner)
-            self.restart()
-            weights_view.check_vector(self._work.weights, self.settings.view_weights or "")
-        if self._past.fnorm == 0:
-            self._work.weights.set(self.settings.initial_weight)
-
-        line = Line(
-            handle,
-            snes,
-            self._work,
-            self._past,
-            self.settings.maxlambda,
-            self.journal.note_full_step,
-        )
-        self._forcing.note_step(snes, line.fnorm)
+        line = self._open_line(handle, owner)
+        self._forcing.note_step(line.snes, line.fnorm)
         try:
             outcome = outcomes.settle(line, self._search(line), self.settings.contraction)
         except OutOfEvaluations:
             outcomes.run_out(line)
             return
-        past = self._past
+        (trial, reductions, forced), past = outcome, self._past
         past.first_fnorm = past.first_fnorm or line.fnorm
-        past.fnorm, past.reductions = line.fnorm, outcome.reductions
-        past.any_forced |= outcome.forced
-        if outcome.trial is None:
+        past.fnorm, past.reductions = line.fnorm, reductions
+        is_cut = trial is not None and reductions > 0 and not forced and not line.is_tiny
+        past.cut_length, past.cut_ynorm = trial.length if trial and is_cut else 0.0, line.ynorm
+        if trial is None:
             outcomes.stay(line)
-        else:
-            outcomes.accept(line, outcome.trial, outcome.forced)
-            self._record(line, outcome.trial, outcome.reductions)
-            self.journal.diagnose_if_stuck(snes, self._work.weights)
-
-    def _search(self, line: Line) -> Outcome:
-        if self.settings.paper:
-            minlambda = line.minlambda if "minlambda" in self._given else 0.0
-            return search_as_printed(line, self.settings, minlambda)
-        if c_snes.has_objective(line.snes):
-            return search_on_objective(line, self.settings)
-        return search_with_safeguards(line, self.settings)
-
-    def _record(self, line: Line, trial: Trial, reductions: int) -> None:
-        weighted = trial.weighted * line.unit
+            return
+        merit = final_merit(line, trial)
+        # That nothing passes is how rounding shows in the paper's search.
+        outcomes.accept(line, trial, forced, may_be_rounding=forced and self.settings.paper)
         self.journal.record(
             line.snes,
             line.fnorm,
             trial.fnorm,
-            line.snes.getKSP().getIterationNumber(),
+            line.krylov_steps,
             trial.length,
             reductions,
-            merit=0.5 * weighted * weighted,
+            merit,
+            line.extra_solves,
         )
+        self.journal.diagnose_if_stuck(line.snes, line.work.weights)
+        if self.is_away:
+            self._overrides.tolerate_failure(line)
+        if self._watch and trial.length < _LOOSE_BELOW and self.settings.reuse is not False:
+            self._overrides.loosen(line)
+
+    def _open_line(self, handle: LineSearch, owner: Container) -> Line:
+        snes, vectors = handle.snes(), handle.vectors()
+        self._overrides.lift(snes)
+        if snes.getType() == "vinewtonrsls":
+            c_snes.leave_reduced_space(snes)
+        # A solve that an exception ended was never closed, so the iteration number counts too.
+        if not self._in_solve or (self._has_stepped and snes.getIterationNumber() == 0):
+            self.begin_solve()
+        self._has_stepped = True
+        if self._work is None or not self._work.fits(vectors[-1]):
+            self._work = Workspace(vectors[-1], owner)
+            self.restart()
+            weights_view.check_vector(self._work.weights, self.settings.view_weights or "")
+        if self._past.fnorm == 0:
+            self._past.weight = self.settings.initial_weight
+            self._work.weights.set(self._past.weight)
+        limit, observer = self.settings.maxlambda, self.journal.note_full_step
+        return Line(handle, snes, vectors, self._work, self._past, limit, observer)
+
+    def _search(self, line: Line) -> Outcome:
+        settings = self.settings
+        if settings.paper:
+            minlambda = line.minlambda if "minlambda" in self._given else 0.0
+            return search_as_printed(line, settings, minlambda)
+        if c_snes.has_objective(line.snes):
+            return search_on_objective(line, settings)
+        watch = self._watch = self._watch or Watch(line.fnorm)
+        if line.is_newton and line.ksp.getConvergedReason() == c_ksp.PC_FAILED:
+            c_ksp.recover(line.ksp)
+            line.survey()
+            line.ynorm = math.inf
+            return watch.oversee(line, settings, Outcome(None))
+        return watch.oversee(line, settings, search_cautiously(line, settings, watch))

@@ -33,7 +33,7 @@ class SearchSettings(DiagnosisSettings):
     max_it: int = option(
         6,
         Number("[0, 10000]", whole=True),
-        f"Reductions before a step may be forced, g_max; {PAPER_MAX_IT} for the paper's algorithm",
+        f"Reductions that show a crawl, g_max; {PAPER_MAX_IT} for the paper's algorithm",
         "snes_linesearch_max_it",
     )
     alpha: float = option(
@@ -47,11 +47,18 @@ class SearchSettings(DiagnosisSettings):
         float("inf"), Number("(0, inf]"), "Longest step length", "snes_linesearch_maxlambda"
     )
 
-    full_step: bool = option(True, Flag(), "Take any full step that bt would take")
+    reuse: bool | None = option(
+        None, Flag(), "Improve a step by more solves with its Jacobian; unset, where that pays"
+    )
+    full_step: bool = option(True, Flag(), "Take a full step whose plain norm passes, as bt does")
     row_scaling: bool = option(True, Flag(), "Balance the equations by the Jacobian's rows too")
-    correction_test: bool = option(True, Flag(), "Pass a step that shrinks the Newton correction")
-    escape: bool = option(True, Flag(), "After g_max reductions, take a step that does little harm")
-    refinement: bool = option(True, Flag(), "Cut a step that only just passes, while that helps")
+    correction_test: bool = option(
+        True, Flag(), "Shorten a cut step where the Newton correction turns or grows"
+    )
+    escape: bool = option(True, Flag(), "When the search crawls, try a bold step provisionally")
+    refinement: bool = option(
+        True, Flag(), "Move a cut step back from an overshoot, or up to a wall"
+    )
     extension: bool = option(True, Flag(), "Go beyond the full step where Newton's method creeps")
     skipping: bool = option(True, Flag(), "Make several reductions at once when far from passing")
 

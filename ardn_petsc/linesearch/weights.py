@@ -49,6 +49,7 @@ def adapt_weights(line: Line, settings: SearchSettings) -> None:
             if bound < _UNDERFLOW:
                 bound = settings.initial_weight
                 weights.set(bound)
+                past.weight = bound
             elif gain or lift:
                 line.f.copy(increment)
                 increment.abs()
@@ -56,8 +57,10 @@ def adapt_weights(line: Line, settings: SearchSettings) -> None:
                 increment.shift(lift)
                 line.zero_active_rows(increment)
                 weights.aypx(keep, increment)
+                past.weight = 0.0
             else:
                 weights.scale(keep)
+                past.weight *= keep
     # A power of two brings the merit near 1 at any scale of residual, and rounds nothing.
     exponent = math.frexp(bound)[1] + math.frexp(line.largest_residual)[1]
     line.unit = math.ldexp(1.0, max(-1000, min(exponent, 1000)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from .._capi.objects import Container, unique_id, vector_like
+from .._capi.objects import Container, unique_id
 from ..reductions import Consensus
 
 
@@ -19,17 +19,18 @@ class Workspace:
         self._template_id = unique_id(template)
         self._owner, self._count = owner, 0
         self.weights, self.metric, self.f, self.scratch = (
-            self._keep(vector_like(template)) for _ in range(4)
+            self._keep(template.duplicate()) for _ in range(4)
         )
         self.weights.setName("weights")
         self.consensus = Consensus(template.comm)
-        self._keep(self.consensus.flags)
+        if self.consensus.flags:
+            self._keep(self.consensus.flags)
         self._on_demand: dict[str, PETSc.Vec] = {}
 
     def vector(self, name: str) -> PETSc.Vec:
         """A vector that only some solves need. It is made when first asked for, and then kept."""
         if name not in self._on_demand:
-            self._on_demand[name] = self._keep(vector_like(self.scratch))
+            self._on_demand[name] = self._keep(self.scratch.duplicate())
         return self._on_demand[name]
 
     def _keep(self, vector: PETSc.Vec) -> PETSc.Vec:

@@ -36,7 +36,10 @@ class Homotopy(Stage):
         self._unlifted.compute(iteration.x, iteration.f, self._load)
 
     def distance(self) -> float:
-        return self._left * self._first_norm or min(self._iteration.fnorm, self._first_norm)
+        """The odds against the load, which fall also while a small load grows."""
+        if self._left == 0:
+            return min(self._iteration.fnorm, self._first_norm) * _SHORTEST
+        return self._first_norm * self._left / max(1 - self._left, _SHORTEST)
 
     def step(self) -> bool:
         iteration = self._iteration

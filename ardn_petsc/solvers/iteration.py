@@ -20,10 +20,12 @@ from .._capi.linesearch import LineSearch
 from .._capi.snes_fields import add, snes_fields
 from ..diagnostics.journal import Journal
 from ..linesearch.install import search_in
+from ..linesearch.rounding import is_at_rounding_level
 from ..reductions import Consensus, norm
 
 Reason = PETSc.SNES.ConvergedReason
 T = TypeVar("T", bound=PETSc.Object)
+_NEARLY_SOLVED = 1e-5  # of the first norm
 
 
 class Finished(Exception):
@@ -204,6 +206,16 @@ class Iteration(ExitStack):
         snes_fields().update_norm.set(self.snes, ynorm)
         self._report(self.snes.getIterationNumber() + 1, xnorm, ynorm)
 
+    def credible(self, ynorm: float, xnorm: float, fnorm: float) -> float:
+        """`ynorm`, kept from passing ``-snes_stol`` if the residual shows that X is no root.
+
+        The other methods go where a step can be short for want of a sound Jacobian.
+        """
+        least = self.snes.getTolerances()[2] * xnorm
+        if ynorm >= least or fnorm <= _NEARLY_SOLVED * self.first_fnorm:
+            return ynorm
+        return ynorm if is_at_rounding_level(self.snes, fnorm) else least
+
     def step_to(
         self, point: PETSc.Vec, residual: PETSc.Vec, fnorm: float, is_newtons: bool = False
     ) -> None:
@@ -215,7 +227,7 @@ class Iteration(ExitStack):
         xnorm, ynorm = self.consensus.reduce(norm(self.x), norm(self.y))
         if not is_newtons:
             ynorm = max(ynorm, self.snes.getTolerances()[2] * xnorm)
-        self.count_step(fnorm, xnorm, ynorm, 1.0)
+        self.count_step(fnorm, xnorm, self.credible(ynorm, xnorm, fnorm), 1.0)
 
     @cached_property
     def _saved_f(self) -> PETSc.Vec:

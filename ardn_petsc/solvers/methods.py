@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from .._capi.linesearch import LineSearch, stock_name
+from .._capi.linesearch import LineSearch
 from ..linesearch.install import install_apart
 from .flow import NewtonFlow
 from .homotopy import Homotopy
@@ -16,8 +16,7 @@ from .newton import Newton
 from .pseudo_transient import PseudoTransient
 from .stage import Stage
 
-NAMES = ("newton", "ardn", "nudge", "homotopy", "ptc", "flow", "basic", "secant", "bt", "lm")
-_STOCK_SEARCHES = ("basic", "secant", "bt")
+NAMES = ("newton", "ardn", "nudge", "homotopy", "ptc", "lm", "flow", "basic")
 
 
 class Methods:
@@ -33,10 +32,15 @@ class Methods:
     ) -> None:
         self._iteration, self._first_shift = iteration, first_shift
         self._search_options, self._lm_prefix = search_options, lm_prefix
-        own = "ardn" if iteration.search else iteration.line_search.type()
-        repeats = [name for name in names if "newton" in names and stock_name(name) == own]
-        self.names = [name for name in dict.fromkeys(names) if name not in repeats]
+        self._given = names
         self.skipped: set[str] = set()
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Those to run: none twice, nor one that is `newton` under another name."""
+        iteration, names = self._iteration, list(dict.fromkeys(self._given))
+        own = "ardn" if iteration.search else iteration.line_search.type()
+        return [name for name in names if name != own or "newton" not in names]
 
     def create(self, name: str) -> Stage:
         iteration = self._iteration
@@ -44,9 +48,9 @@ class Methods:
             return Newton(iteration, iteration.line_search, is_lenient=True)
         if name in ("ardn", "nudge"):
             return self._newton_with_ardn()
-        if name in _STOCK_SEARCHES:
+        if name == "basic":
             line_search = self._new_line_search()
-            line_search.set_type(stock_name(name))
+            line_search.set_type(name)
             return Newton(iteration, line_search, is_lenient=True)
         if name == "ptc":
             return PseudoTransient(iteration, self._first_shift)

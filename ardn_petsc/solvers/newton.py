@@ -23,10 +23,14 @@ class Newton(Stage):
         self, iteration: Iteration, line_search: LineSearch, is_lenient: bool = False
     ) -> None:
         super().__init__(iteration)
-        self.line_search, self._search = line_search, search_in(line_search)
-        self._is_lenient = is_lenient
+        self.line_search, self._is_own = line_search, line_search == iteration.line_search
+        self._search = iteration.search if self._is_own else search_in(line_search)
+        self._is_lenient, self._runs = is_lenient, 0
 
     def reset(self) -> None:
+        # Only the run that newtonls would have made is taken at its word, as newtonls is.
+        self._is_users_run = self._is_own and not self._runs
+        self._runs += 1
         if self._search is not None:
             self._search.restart()
 
@@ -43,15 +47,15 @@ class Newton(Stage):
         if not math.isfinite(fnorm):
             iteration.fnorm = math.inf
             raise Stuck("the residual is not finite", c_snes.non_finite_reason(snes))
-        # What an unconverged solve leaves may be short for that reason alone.
-        least = snes.getTolerances()[2] * xnorm if reason < 0 and self._is_lenient else 0.0
-        ynorm, length = max(ynorm, least), line_search.length()
+        if self._is_lenient and (reason < 0 or not self._is_users_run):
+            ynorm = iteration.credible(ynorm, xnorm, fnorm)
+        length = line_search.length()
         if line_search.reason():
             self._note_failed_search(xnorm, fnorm, ynorm, reason)
-        if line_search != iteration.line_search:
+        if not self._is_own:
             iteration.line_search.set_length(length)  # where monitors look for it
         iteration.count_step(fnorm, xnorm, ynorm, length if self._search is None else None)
-        return length >= 1
+        return length >= line_search.damping()
 
     def _note_linear_failure(self, reason: int) -> None:
         snes = self._iteration.snes
@@ -61,7 +65,9 @@ class Newton(Stage):
             raise Stuck("the linear solve is not finite", Reason.DIVERGED_LINEAR_SOLVE)
         add(snes_fields().linear_failures, snes, 1)
         if self._is_lenient:
-            goes_on = c_ksp.leaves_a_direction(reason)
+            goes_on = c_ksp.leaves_a_direction(reason) or bool(
+                self._search and self._search.is_away
+            )
         else:
             goes_on = snes.getKSPFailures() < snes.getMaxKSPFailures()
         if not goes_on:

@@ -8,23 +8,37 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..reductions import leaves
+from ..reductions import leaves, local_values, set_local_values
+from .iteration import Iteration
 
 _SIZE = 1e-3  # relative to the largest unknown, or to 1 if all are zero
 _GROWTH = 4.0
 
 
-def nudge(x: PETSc.Vec, dm: PETSc.DM, attempt: int) -> None:
-    """The first attempt adds a constant. Later ones break symmetries too, and grow."""
+def nudge(iteration: Iteration, attempt: int) -> None:
+    """Move the iterate, whose residual must be up to date.
+
+    Unknowns whose equations stay exactly zero are left alone. Firedrake's Dirichlet rows are such,
+    and nothing would bring their unknowns back.
+    """
+    x, dm = iteration.x, iteration.snes.getDM()
+    start, is_met = local_values(x), local_values(iteration.f) == 0
     size = _SIZE * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+    set_local_values(x, start + size * offsets(x, dm, 1))
+    iteration.jump_to(x)
+    is_free = ~is_met | (local_values(iteration.f) != 0)
+    set_local_values(x, start + size * is_free * offsets(x, dm, attempt))
+    iteration.jump_to(x)
+
+
+def offsets(x: PETSc.Vec, dm: PETSc.DM, attempt: int) -> NDArray[Any]:
+    """The first attempt's are all alike. Later ones break symmetries too, and grow."""
+    numbers = np.concatenate([_natural_numbers(part, dm) for part in leaves(x)])
     if attempt == 0:
-        x.shift(size)
-        return
-    for part in leaves(x):
-        noise = _hashed(_natural_numbers(part, dm), attempt)
-        # Unknowns at zero are often at the edge of their domain, so signs vary only in time.
-        offsets = 0.5 + noise if attempt == 1 else (2 * noise - 1) * _GROWTH ** (attempt - 1)
-        part.setArray(part.getArray(readonly=True) + size * offsets)
+        return np.ones(len(numbers))
+    noise = _hashed(numbers, attempt)
+    # Unknowns at zero are often at the edge of their domain, so signs vary only later.
+    return 0.5 + noise if attempt == 1 else (2 * noise - 1) * _GROWTH ** min(attempt - 1, 5)
 
 
 def _natural_numbers(vector: PETSc.Vec, dm: PETSc.DM) -> NDArray[Any]:

@@ -31,7 +31,7 @@ class RobustSettings(Table):
     patience: int = option(
         12,
         Number("[1, inf)", whole=True),
-        "Steps without a fall of a fifth that end a method's first turn; it doubles each round",
+        "Steps without a fall of a fifth that end a method's first turn; it triples each round",
     )
     shift: float = option(0.1, Number("(0, inf)"), "First sigma of ptc, relative to the rows of J")
     monitor: bool = option(False, Flag(), "Print each change of method, and its cause")

@@ -17,7 +17,11 @@ from .nudge import nudge
 from .stage import NotApplicable, Stage
 
 _WORTHWHILE = 0.8  # the fall in a run's distance that renews its turn
-_IDLE_ROUNDS = 4
+_STEADY = 0.999
+_GROWTH = 3  # of the turns, from round to round
+_LONGEST_TURN = 4  # times the idle steps, however well a method other than Newton's gets on
+_IDLE_ROUNDS = 3
+_EARLY = 2  # steps
 _SMALL_STEP = 1e-8  # relative to X: worth asking whether rounding is all that is left
 
 
@@ -30,8 +34,9 @@ class _Run:
     iterate: PETSc.Vec | None = None  # where it was suspended
     is_alive: bool = False
     is_finishing: bool = False  # with Newton's full steps
+    steps: int = 0
     milestone: float = math.inf
-    promise: float = 0.0  # the factor by which its distance fell in its latest turn
+    fnorm: float = math.inf  # when it was suspended
     visited: set[float] = field(default_factory=set)
 
 
@@ -58,18 +63,22 @@ class Schedule:
         """Run until `Finished` is raised."""
         iteration, turn = self._iteration, self._patience
         runs = [_Run(name) for name in self._methods.names]
+        lead = next((run for run in runs if run.name == "ardn"), runs[0])
         for number, run in enumerate(runs):
-            # Only the user's own Newton step can do with a lagged or a scaled matrix.
+            # The other methods need J as it is, and some need the norm to rise a long way.
             if number == (runs[0].name == "newton"):
                 iteration.enter_context(c_snes.without_lag(iteration.snes))
                 iteration.enter_context(c_ksp.without_scaling(iteration.ksp))
+                iteration.enter_context(c_snes.without_default_divergence_test(iteration.snes))
             self._take_first_turn(run, turn)
+            self._let_catch_up(lead, turn)
         idle_rounds = 0
         while idle_rounds < _IDLE_ROUNDS:
-            turn, before = 2 * turn, self._best_norm
-            for run in sorted(runs, key=lambda run: (not run.is_alive, run.promise)):
+            turn, before = _GROWTH * turn, self._best_norm
+            for run in sorted(runs, key=lambda run: (not run.is_alive, run.fnorm)):
                 if self._resume(run) or self._restart(run):
                     self._take_turn(run, turn)
+                    self._let_catch_up(lead, turn)
             idle_rounds = 0 if self._best_norm < _WORTHWHILE * before else idle_rounds + 1
         is_minimum = self._lowest_minimum <= 1.001 * self._best_norm
         reason = self._reason or Reason.DIVERGED_LINE_SEARCH
@@ -87,12 +96,20 @@ class Schedule:
                 iteration.jump_to(self._start)
             self._begin(run)
             self._take_turn(run, turn)
-        # Where no step could be taken the start is singular, and the nudged one serves all.
-        while run.name == "nudge" and iteration.snes.getIterationNumber() == 0 and self._nudges < 2:
+            return
+        # A start that allows hardly a step is singular, and then the nudged one serves all.
+        steps = iteration.snes.getIterationNumber()
+        while self._nudges < 2 and iteration.snes.getIterationNumber() == steps <= _EARLY:
             if self._move_off(self._start):
                 iteration.x.copy(self._start)
                 self._begin(run)
                 self._take_turn(run, turn)
+
+    def _let_catch_up(self, lead: _Run, turn: int) -> None:
+        """A slow Newton run often finishes, so it keeps half of all steps while it lives."""
+        owed = self._iteration.snes.getIterationNumber() - 2 * lead.steps
+        if owed >= turn and self._resume(lead):
+            self._take_turn(lead, owed)
 
     def _resume(self, run: _Run) -> bool:
         if run.is_alive and run.iterate is not None:
@@ -123,10 +140,9 @@ class Schedule:
     def _move_off(self, point: PETSc.Vec) -> bool:
         iteration = self._iteration
         self._say(f"Trying a nudge from the {'best' if point == self._best else 'first'} iterate")
-        point.copy(iteration.x)
-        nudge(iteration.x, iteration.snes.getDM(), self._nudges)
+        iteration.jump_to(point)
+        nudge(iteration, self._nudges)
         self._nudges += 1
-        iteration.jump_to(iteration.x)
         return math.isfinite(iteration.fnorm)
 
     def _begin(self, run: _Run) -> None:
@@ -137,19 +153,20 @@ class Schedule:
 
     def _take_turn(self, run: _Run, turn: int) -> None:
         """A turn lasts until `turn` steps in a row have brought no progress."""
-        iteration, idle_steps, before = self._iteration, 0, run.milestone
+        iteration = self._iteration
         assert run.stage is not None
+        is_lead = run.name in (self._methods.names[0], "ardn")
+        idle_steps, most_steps = 0, math.inf if is_lead else run.steps + _LONGEST_TURN * turn
         try:
-            while idle_steps < turn:
-                previous = iteration.fnorm
-                self._step(run, run.stage)
+            while idle_steps < turn and (run.steps < most_steps or run.is_finishing):
+                before = iteration.fnorm
+                is_full = self._step(run, run.stage)
                 self._note_iterate(run)
-                idle_steps += 1
+                # Full steps that keep gaining are how a Picard or a lagged Jacobian converges.
+                idle_steps += not (is_lead and is_full and iteration.fnorm < _STEADY * before)
                 if (distance := run.stage.distance()) <= _WORTHWHILE * run.milestone:
                     run.milestone, idle_steps = distance, 0
-                elif (
-                    iteration.fnorm >= previous and iteration.ynorm <= _SMALL_STEP * iteration.xnorm
-                ):
+                elif iteration.fnorm >= before and iteration.ynorm <= _SMALL_STEP * iteration.xnorm:
                     self._stop_at_rounding_level()
         except Stuck as stuck:
             run.is_alive = False
@@ -161,19 +178,23 @@ class Schedule:
             self._methods.skipped.add(run.name)
             self._skip(run.name, str(obstacle))
         else:
-            self._say(f"Suspending {run.name}: no progress in {turn} steps")
+            self._say(f"Suspending {run.name} after {run.steps} steps")
             run.iterate = iteration.x.copy(run.iterate or iteration.new_vector())
-            run.promise = min(distance, run.milestone) / before if before else 1.0
+            run.fnorm, run.is_finishing = iteration.fnorm, False
 
-    def _step(self, run: _Run, stage: Stage) -> None:
-        iteration = self._iteration
-        iteration.journal.stage = "newton" if run.is_finishing else run.name
+    def _step(self, run: _Run, stage: Stage) -> bool:
+        """Return whether it was a full step of a line search."""
+        run.steps += 1
+        self._iteration.journal.stage = "newton" if run.is_finishing else run.name
         if run.is_finishing:
             run.is_finishing = self._finishing_step()
-        elif stage.step() and self._methods.hands_over(run.name):
+            return run.is_finishing
+        is_newtons = stage.step()
+        if is_newtons and self._methods.hands_over(run.name):
             self._say("Returning to newton")
             self._methods.finisher.reset()
             run.is_finishing = True
+        return is_newtons
 
     def _finishing_step(self) -> bool:
         iteration, before = self._iteration, self._iteration.fnorm
