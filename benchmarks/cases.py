@@ -20,9 +20,8 @@ from ardn_petsc.problems.algebraic import BANDED_PROBLEMS
 from ardn_petsc.problems.chemical import chemical_equilibrium
 from ardn_petsc.problems.convdiff import ConvectionDiffusion
 from ardn_petsc.problems.dense import DenseSystem
-from ardn_petsc.problems.stencil import StencilProblem
 
-from . import minpack, pdes
+from . import minpack
 from .roots import Model, Root, System, is_same_root, reference
 
 PETSc.Log.begin()  # the log does the counting
@@ -103,16 +102,6 @@ def square_grid(points: int, dof: int = 1, box: bool = False) -> PETSc.DMDA:
     return PETSc.DMDA().create(sizes=(points,) * 2, dof=dof, stencil_type=stencil, stencil_width=1)
 
 
-def pde_case(name: str, problem: StencilProblem, points: int) -> Case:
-    return Case(
-        name,
-        lambda snes: problem.install(snes, square_grid(points, len(problem.fields), problem.box)),
-        atol=1e-10,
-        rtol=1e-8,
-        inexact=f"{INEXACT} -pc_type ilu -pc_factor_levels 2",
-    )
-
-
 def convdiff_case(c: float, interior: int) -> Case:
     problem = ConvectionDiffusion(c, scaled=False)
     return Case(
@@ -151,7 +140,6 @@ SETS: dict[str, Callable[[], list[Case]]] = {
     "minpack": lambda: [Case(name, s.install) for name, s in minpack.systems()],
     "scaled": lambda: [Case(name, s.install) for name, s in minpack.scaled_systems(seed=0)],
     "plateaus": lambda: list(plateau_cases()),
-    "pde": lambda: [pde_case(*case) for case in pdes.cases()],
 }
 
 

@@ -107,7 +107,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
     )
-    sets = [name for name in catalogue.NAMES if name != "pde"]
+    sets = list(catalogue.NAMES)
     if not frameworks.HAS_DOLFINX:
         sets.remove("fe")
     add = parser.add_argument

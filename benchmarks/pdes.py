@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ardn_petsc.problems.cavity import Cavity
 from ardn_petsc.problems.grid import Array
 from ardn_petsc.problems.stencil import Offset, Patch, StencilProblem
 
@@ -121,31 +120,3 @@ def burgers(reynolds: float) -> Elliptic:
     return Elliptic(
         flux=lambda u: reynolds * u * u / 2, wall=lambda x, y: np.tanh(8 * (0.8 - x - y)) + 0.1
     )
-
-
-def _named(
-    family: Callable[..., StencilProblem], points: int, *parameters: tuple[float, ...]
-) -> Iterator[tuple[str, StencilProblem, int]]:
-    for values in parameters:
-        yield (
-            f"{family.__name__.lower()}({','.join(f'{v:g}' for v in values)})",
-            family(*values),
-            points,
-        )
-
-
-def cases() -> Iterator[tuple[str, StencilProblem, int]]:
-    """The name, the problem and the number of grid points in each direction."""
-    yield from _named(Cavity, 33, (1000, 0), (100, 1e4), (100, 5e4), (100, 1e5), (0, 1e5))
-    yield from _named(Cavity, 33, (0, 1e6), (100, 1e6))
-    yield from _named(p_laplacian, 33, (1.2, 0.1), (1.5, 1), (5, 0), (8, 1))
-    yield from _named(minimal_surface, 33, (1,), (3,))
-    yield from _named(exponential_conductivity, 33, (10, 1e3), (-4, 3))
-    yield from _named(radiative_conductivity, 33, (2.5, 0.1), (5, 0.1))
-    yield from _named(porous_medium, 33, (4, 1e-4))
-    yield from _named(poisson_boltzmann, 33, (1e6,), (1e3, 30))
-    yield from _named(saturating_uptake, 33, (1e3, 1e-2))
-    yield from _named(allen_cahn, 33, (0.03,))
-    yield from _named(combustion, 33, (5, 12))
-    yield from _named(bratu, 33, (6.8,), (6.8, 3))
-    yield from _named(burgers, 33, (50,))

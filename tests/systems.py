@@ -129,3 +129,12 @@ def stages(snes):
 def cause_of(error):
     """Newer petsc4py wraps what a Python SNES raises."""
     return error.__cause__ or error
+
+
+def parabola(stiffness=1e6):
+    """A curved valley, with its root at (1, 1)."""
+    return System(
+        lambda x: np.array([x[0] - 1, stiffness * (x[1] - x[0] ** 2)]),
+        lambda x: np.array([[1, 0], [-2 * stiffness * x[0], stiffness]]),
+        [0, 0],
+    )

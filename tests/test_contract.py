@@ -95,7 +95,7 @@ def test_error_if_not_converged_raises_only_at_a_failure(options, solver):
 
 def test_the_forcing_term_outlives_a_failure(options):
     options(f"{ARDN} -snes_error_if_not_converged -snes_linesearch_ardn_forcing")
-    options("-ksp_type gmres -pc_type none")
+    options("-ksp_type gmres -pc_type none -snes_linesearch_ardn_reuse 0")
     system, tolerances = systems.cubic(), []
     jacobian = system.jacobian
     system.jacobian = lambda x: tolerances.append(system.snes.ksp.rtol) or jacobian(x)

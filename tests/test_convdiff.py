@@ -82,9 +82,8 @@ def test_other_solvers_reach_the_same_solution_on_a_non_square_grid(solver):
 @pytest.mark.parametrize("ranks", [1, 4])
 @pytest.mark.parametrize("variant", ["", "-convdiff_sign kelley -convdiff_scaled 0"])
 def test_the_jacobian_matches_differences(ranks, variant):
-    output = convdiff(
-        f"-da_grid_x 11 -da_grid_y 9 -convdiff_c 9 -snes_test_jacobian {variant}", ranks=ranks
-    )
+    grid = "-da_grid_x 11 -da_grid_y 9 -snes_linesearch_ardn_reuse 0"
+    output = convdiff(f"{grid} -convdiff_c 9 -snes_test_jacobian {variant}", ranks=ranks)
     ratios = re.findall(r"J - Jfd\|\|_F/\|\|J\|\|_F = ([-.\de]+)", output)
     assert len(ratios) > 2
     assert max(map(float, ratios)) < 1e-6

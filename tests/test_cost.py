@@ -57,17 +57,22 @@ def step(start):
 
 snes.setSolution(x)
 snes.setUp()
-for start in (0.5, 0.1, 1.5, 3.0, 40.0):
+for start in (0.5, 3.0, 0.1, 1.5, 3.0, 40.0):
     step(start)
 """
 
 
 @pytest.mark.parametrize("search", ["", "-snes_linesearch_ardn_paper"])
 def test_reductions_and_vectors(tmp_path, search):
-    arguments = f"-malloc_debug -snes_linesearch_type ardn {search}".split()
+    arguments = (
+        f"-malloc_debug -snes_linesearch_type ardn -snes_linesearch_ardn_reuse 0 {search}".split()
+    )
     output = launch.python(launch.script(tmp_path, PROGRAM), *arguments, ranks=2)
-    first, *later = [list(map(float, line.split())) for line in re.findall("step (.*)", output)]
-    assert 5 <= first[3] < 5.2  # our three, and the two that PETSc gives every line search
+    first, first_cut, *later = [
+        list(map(float, line.split())) for line in re.findall("step (.*)", output)
+    ]
+    assert 6 <= first[3] < 6.2  # our four, and the two that PETSc gives every line search
+    assert first_cut[3] < 1.1  # the saved direction
     assert max(trials for trials, *_ in later) > 3
     for trials, reductions, peak_vectors, _ in later:
         assert trials < reductions <= trials + 2

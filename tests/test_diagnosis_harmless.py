@@ -117,8 +117,10 @@ def test_bad_arguments():
         ardn_petsc.diagnose("snes")
 
 
-@pytest.mark.parametrize("flag", ["snes", "ksp"])
-@pytest.mark.parametrize("case", ["few iterations", "bad start"])
+# Once any KSPSolve has raised, PETSc no longer does so for too few iterations.
+@pytest.mark.parametrize(
+    ("flag", "case"), [("snes", "few iterations"), ("snes", "bad start"), ("ksp", "bad start")]
+)
 def test_after_a_solve_that_raised(options, flag, case):
     name, make, settings, _ = CASES[case]
     system = make()

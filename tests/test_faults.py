@@ -67,7 +67,8 @@ def test_one_bad_evaluation_on_one_rank_at_any_stage(kind, evaluation):
 @pytest.mark.parametrize(
     ("kind", "reason"), [("nan", DIVERGED_NOT_FINITE), ("domain", Reason.DIVERGED_FUNCTION_DOMAIN)]
 )
-def test_no_finite_point_at_all(kind, reason):
+def test_no_finite_point_at_all(options, kind, reason):
+    options("-snes_linesearch_ardn_reuse 0")
     system = systems.cubic()
     after_residual(system, lambda *both: IS_LAST and len(system.points) > 2 and spoil(kind, *both))
     assert system.solve() == reason

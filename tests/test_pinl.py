@@ -139,7 +139,7 @@ class TestSolver:
 @pytest.mark.parametrize("ranks", [1, 4])
 def test_in_the_app(ranks):
     arguments = f"{PINL} -snes_pinl_snapshots 6 -snes_pinl_components 3"
-    output = launch.app("convdiff", arguments, ranks=ranks)
+    output = launch.app("convdiff", f"{arguments} -snes_linesearch_type bt", ranks=ranks)
     assert "training phase: 5 steps" in output
     assert "fell back" not in output
     assert "max error 3.176e-03" in output

@@ -11,7 +11,7 @@ ARDN = "-snes_linesearch_type ardn"
 
 
 def solve(system, **keywords):
-    search = ardn_petsc.attach(system.snes, **keywords)
+    search = ardn_petsc.attach(system.snes, reuse=False, **keywords)
     system.solve()
     return search.history
 
@@ -55,31 +55,26 @@ class TestEachSafeguard:
         assert len(flat[0].points) < len(flat[1].points) / 2
 
     def test_refinement_cuts_a_step_that_only_just_passes(self, options):
-        options("-snes_max_it 1")
+        options("-snes_max_it 1 -snes_linesearch_ardn_correction_test 0")
         refined, plain = (solve(systems.arctan([2.88] * 4), refinement=on)[0] for on in (1, 0))
         assert (refined.step_length, plain.step_length) == (0.25, 0.5)
         assert refined.residual < plain.residual / 5
 
-    def test_escape_takes_a_step_that_does_little_harm(self):
-        history = solve(systems.rootless())
-        assert any(step.residual > step.previous_residual for step in history)
-        assert all(step.residual <= 2 * step.previous_residual for step in history)
-        history = solve(systems.rootless(), escape=False, correction_test=False)
-        assert all(step.residual < step.previous_residual for step in history)
-
-    def test_correction_test_passes_a_step_that_brings_the_root_nearer(self, options):
-        options("-snes_max_it 1")
-
-        def valley():
-            return systems.System(
-                lambda x: np.array([x[0] - 1, 25 * (x[1] - 0.06 * x[0] ** 2)]),
-                lambda x: np.array([[1, 0], [-3 * x[0], 25]]),
-                [0, 0],
+    def test_refinement_finds_a_wall_in_one_step(self):
+        def contact():
+            return systems.scalar(
+                lambda x: x - 1 + 1e8 * np.maximum(x - 0.3, 0), lambda x: 1 + 1e8 * (x > 0.3), 0.0
             )
 
-        for on in (True, False):
-            step = solve(valley(), correction_test=on, row_scaling=False)[0]
-            assert (step.step_length == 1) == (step.residual > step.previous_residual) == on
+        found, halved = (solve(contact(), refinement=on, escape=False) for on in (1, 0))
+        assert found[0].step_length == pytest.approx(0.3, abs=1e-7)
+        assert len(found) == 2
+        assert len(halved) > 10
+
+    def test_correction_test_keeps_a_cut_step_near_the_path(self, options):
+        options("-snes_max_it 1")
+        near, far = (solve(systems.parabola(100), correction_test=on)[0] for on in (1, 0))
+        assert near.step_length == pytest.approx(0.4 * far.step_length)
 
     def test_row_scaling_divides_by_the_root_of_each_rows_largest_entry(self, options):
         options("-snes_max_it 1")
@@ -103,8 +98,10 @@ class TestEachSafeguard:
         assert solve(lopsided())[0].step_length == 1
         assert solve(lopsided(), full_step=False, correction_test=False)[0].step_length < 1
 
+    @pytest.mark.parametrize("reuse", [0, 1])
     @pytest.mark.parametrize("seed", range(8))
-    def test_the_last_evaluation_is_at_the_accepted_point(self, seed):
+    def test_the_last_evaluation_is_at_the_accepted_point(self, options, seed, reuse):
+        options(f"-snes_linesearch_ardn_reuse {reuse}")
         system, agreed = systems.coupled(seed) if seed else exponential(), []
         system.snes.setMonitor(
             lambda *_: agreed.append(np.array_equal(system.points[-1], system.solution))

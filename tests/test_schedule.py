@@ -11,14 +11,6 @@ from ardn_petsc.solvers.nudge import offsets
 pytestmark = pytest.mark.any_ranks
 
 
-def parabola():
-    return systems.System(
-        lambda x: np.array([x[0] - 1, 1e6 * (x[1] - x[0] ** 2)]),
-        lambda x: np.array([[1, 0], [-2e6 * x[0], 1e6]]),
-        [0, 0],
-    )
-
-
 def porous(n=12, **how):
     """(u^2)'' = 0 with u = 1 at both ends, from zero, where all of J's inner rows are."""
     second = 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
@@ -58,10 +50,10 @@ def three_fields(n=41, wall=30.0):
 @pytest.mark.parametrize("reuse", [0, 1])
 def test_a_slow_newton_run_is_not_thrown_away(options, reuse):
     options(f"{ARDN} -snes_linesearch_ardn_reuse {reuse} -snes_max_it 300")
-    alone = parabola()
+    alone = systems.parabola()
     assert alone.solve() > 0
     options(ROBUST)
-    system = parabola()
+    system = systems.parabola()
     assert system.solve() > 0
     assert system.snes.getIterationNumber() <= 1.5 * alone.snes.getIterationNumber()
 

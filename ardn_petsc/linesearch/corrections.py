@@ -27,8 +27,9 @@ class Corrections:
     the span of Y and the defects, so one vector for each solve holds the whole history.
     """
 
-    def __init__(self, line: Line, trial: Trial) -> None:
-        self._line = line
+    def __init__(self, line: Line, trial: Trial, mixes_all: bool = True) -> None:
+        """Under a steep rise, points at other lengths only mislead: turn `mixes_all` off."""
+        self._line, self._mixes_all = line, mixes_all
         self._basis = [line.work.vector("direction")]
         self._gram: list[list[complex]] = [[line.ynorm * line.ynorm]]
         self._steps: list[Step] = [[0.0]]  # of X itself, and of each point measured
@@ -69,21 +70,23 @@ class Corrections:
     def mixed(self) -> Step:
         """Anderson's next point: it mixes the points so far so as to cancel their defects."""
         count, length = self.count, self._lengths[-1]
+        near = [k for k in range(count) if self._mixes_all or self._lengths[k] == length]
+        if not near:
+            return [*self.step, *[0.0] * (count - len(self.step)), 1.0]
         if count == 1:  # the usual case, which is too small for NumPy to pay
             (yy, yg), (gy, gg) = self._gram
             size = length * length * yy - length * (yg + gy) + gg
-            share = (gg - length * yg) / size if size else 0.0
-            return [length, 1 - share]
+            return [length, 1 - (gg - length * yg) / size if size else 1.0]
         defects = np.eye(count + 1, dtype=PETSc.ScalarType)
         defects[:, 0] = [length - each for each in self._lengths]
-        differences = defects[:-1] - defects[-1]
+        differences = defects[near] - defects[-1]
         products = differences.conj() @ np.array(self._gram)
         normal = products @ differences.T
         normal += np.diag(_RIDGE * abs(normal.diagonal()) + 1e-300)
         shares = np.linalg.solve(normal, -products[:, -1])
         for defect, step in zip(defects, self._steps, strict=True):
             defect[: len(step)] += step
-        return (defects[-1] + shares @ (defects[:-1] - defects[-1])).tolist()
+        return (defects[-1] + shares @ (defects[near] - defects[-1])).tolist()
 
     def along_parabola(self, length: float, from_first: bool = False) -> Step:
         """Where the path is at `length`, going by where it is at the latest length or the first."""

@@ -7,6 +7,7 @@ import math
 from .corrections import Corrections, Step
 from .line import Line, Trial
 from .merit import Merit
+from .path import keep_to_path
 from .reuse_policy import has_factors
 
 _MOST_CORRECTIONS = 10
@@ -37,19 +38,22 @@ def correct_full_step(line: Line, merit: Merit, full: Trial) -> Trial:
 
 def bend_cut_step(line: Line, merit: Merit, cut: Trial, may_shorten: bool) -> Trial:
     """Go as far along Newton's path as this Jacobian can follow it, even if that gains less."""
-    corrections, allowance = Corrections(line, cut), _PATH_IS_WORTH if may_shorten else 1.0
+    corrections = Corrections(line, cut, mixes_all=may_shorten)
+    allowance = _PATH_IS_WORTH if may_shorten else 1.0
     needed = merit.start - (merit.start - merit.of(cut)) / allowance
     passing = [
         (trial, step)
-        for trial, step in _points_on_path(line, corrections, allowance)
+        for trial, step in _points_on_path(line, merit, corrections, allowance)
         if merit.accepts(trial) and merit.of(trial) < needed
     ]
-    best = min(passing, key=lambda pair: merit.of(pair[0]), default=(cut, [cut.length]))
-    return corrections.settle_on(*best)
+    if passing:
+        return corrections.settle_on(*min(passing, key=lambda pair: merit.of(pair[0])))
+    cut = corrections.settle_on(cut, [cut.length])
+    return keep_to_path(line, merit, cut) if may_shorten else cut
 
 
 def _points_on_path(
-    line: Line, corrections: Corrections, allowance: float
+    line: Line, merit: Merit, corrections: Corrections, allowance: float
 ) -> list[tuple[Trial, Step]]:
     """Predict along a parabola, correct by mixing, and go further whenever that has worked."""
     most = _MOST_BENDS if has_factors(line) else _MOST_DEAR_BENDS
@@ -57,19 +61,20 @@ def _points_on_path(
     length, last_deviation = corrections.trial.length, math.inf
     while corrections.count < most and corrections.measure():
         deviation, is_near = corrections.deviation, False
-        if deviation < _ON_PATH:
+        is_on_path = deviation < _ON_PATH and merit.accepts(corrections.trial)
+        if is_on_path:
             found.append((corrections.trial, corrections.step))
         if corrections.count == 1:
             if deviation > allowance * _AIM:
                 break
             length = min(1.0, length * _AIM / deviation)
             step = corrections.along_parabola(length)
-        elif deviation < _ON_PATH and length < 1 and corrections.count < most:
+        elif is_on_path and length < 1 and corrections.count < most:
             length = min(1.0, length * min(math.sqrt(_AIM / deviation), 4))
             step, last_deviation = corrections.along_parabola(length), math.inf
         elif deviation < min(0.8 * last_deviation, _LOST):
             step, last_deviation, is_near = corrections.mixed(), deviation, deviation < 2 * _ON_PATH
-        elif not found and corrections.count < most:
+        elif corrections.count < most and not any(t.length > length / 6 for t, _ in found):
             length, last_deviation = length / 3, math.inf
             step = corrections.along_parabola(length, from_first=True)
         else:

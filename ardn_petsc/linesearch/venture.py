@@ -16,6 +16,7 @@ _STUCK = 1e-5  # a step length that calls for no patience
 _STRAIGHT = 4  # a path that runs straight for so many steps is worth a long one
 _STEPS_AWAY = 10  # that a venture may take; each that fails in the same crawl doubles it
 _LONG = 0.05  # a step this long counts a quarter of one
+_SAME = 0.02  # a norm this near the best, from above, is no gain
 _CALM_STEPS = 8  # after a wall, which short steps are the way past
 # Of the norm in a bold step, for each venture of one crawl. On a straight path the last is first.
 _GROWTHS = (2.0, 10.0, math.inf)
@@ -62,7 +63,7 @@ class Watch:
                 return self._go_back(line, cautious.reductions)
         elif not line.has_direction or line.is_tiny:
             return self._take(line, cautious)
-        elif self._is_hopeless(line):
+        elif self._is_hopeless(line, trial):
             line.say("The residual has all but stopped falling")
             return Outcome(None, cautious.reductions)
         if settings.escape and self._is_crawling(line, settings, trial, is_lengthening):
@@ -71,7 +72,8 @@ class Watch:
 
     def _begin_crawl(self, fnorm: float) -> None:
         self._milestone = self._window_norm = fnorm
-        self._slow_steps = self._failures = self._bold_failures = self._window_steps = 0
+        self._slow_steps = self._failures = self._bold_failures = 0
+        self._returns = self._window_steps = 0
         self._gains = [0.0, 0.0]
 
     @property
@@ -92,6 +94,8 @@ class Watch:
         """Steps that head for the best norm at a good pace do not count against a venture."""
         if trial is None or line.is_tiny:
             return True
+        if abs(trial.fnorm - self._best_norm) < _SAME * self._best_norm and self._is_bold:
+            return trial.fnorm < line.fnorm  # it has only found its way back
         if trial.fnorm <= self._best_norm:
             return False
         if trial.fnorm > (1.0 if is_lengthening else 0.8) * line.fnorm:
@@ -103,6 +107,7 @@ class Watch:
         line.say("The rise has not paid; going back to the best iterate")
         self._note_failure(was_bold=self._is_bold)
         self._strict_steps = 2 * self._patience
+        self._returns += self._is_bold
         trial = line.try_point(line.work.vector("best"))
         self._best_norm = trial.fnorm
         return self._take(line, Outcome(trial, reductions, forced=True))
@@ -112,8 +117,11 @@ class Watch:
         self._bold_failures += was_bold
         self._slow_steps = 0
 
-    def _is_hopeless(self, line: Line) -> bool:
-        """Whether many steps have gained nothing, or little and ever less."""
+    def _is_hopeless(self, line: Line, trial: Trial | None) -> bool:
+        """Whether many steps have gained nothing, or little and ever less; or all ventures have."""
+        is_stuck = trial is not None and trial.length < _STUCK and self._calm_steps <= 0
+        if is_stuck and self._returns >= len(_GROWTHS):
+            return True
         self._window_steps += 1
         if self._window_steps < _WINDOW:
             return False
