@@ -17,6 +17,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from .arguments import positive
 from .markdown import table, write_sections
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -125,10 +126,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
     parser.add_argument("--quick", action="store_true", help="small grids, one run each")
+    parser.add_argument("--repeats", type=positive, default=3, help="keep the median; default: 3")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     baseline = compile_baseline(arguments.out)
-    level, repeats = (1, 1) if arguments.quick else (4, 3)
+    level, repeats = (1, 1) if arguments.quick else (4, arguments.repeats)
     cost = f"{shlex.quote(sys.executable)} -m benchmarks.search_cost --refinements {level}"
     parts = {
         "With grid sequencing": lambda: against_c(

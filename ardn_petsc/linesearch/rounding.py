@@ -11,12 +11,12 @@ from petsc4py import PETSc
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.mat import has_rows, row_maxima
-from ..reductions import leaves
+from ..reductions import Consensus, leaves, norm
 
 _NOISE = 20 * sys.float_info.epsilon
 
 
-def is_at_rounding_level(snes: PETSc.SNES, fnorm: float) -> bool:
+def is_at_rounding_level(snes: PETSc.SNES, fnorm: float, consensus: Consensus) -> bool:
     """Whether changing the last digits of X could change F by as much as F, going by the last J."""
     x, (operator, matrix) = snes.getSolution(), c_snes.jacobians(snes)
     if not operator or c_ksp.spoils_matrix(snes.getKSP()):
@@ -29,8 +29,11 @@ def is_at_rounding_level(snes: PETSc.SNES, fnorm: float) -> bool:
         generator = np.random.default_rng(x.comm.rank)
         for part, values in zip(leaves(spare), leaves(x), strict=True):
             part.setArray(generator.choice((-1, 1), part.getLocalSize()) * values.getArray(True))
-        operator.mult(spare, change)
-    noise = _NOISE * change.norm()
-    change.destroy()
-    spare.destroy()
+        with consensus.deferring():
+            operator.mult(spare, change)
+    try:
+        noise = _NOISE * consensus.reduce(norm(change))[0]
+    finally:
+        change.destroy()
+        spare.destroy()
     return bool(fnorm <= noise < math.inf)

@@ -146,7 +146,7 @@ class Watch:
                 _STRAIGHT if bends else 1
             ):
                 return False
-        return not is_at_rounding_level(line.snes, line.fnorm)
+        return not is_at_rounding_level(line.snes, line.fnorm, line.work.consensus)
 
     def _venture(self, line: Line, cautious: Outcome) -> Outcome:
         """Take the longest step that raises the norm by no more than this venture may."""

@@ -214,7 +214,7 @@ class Iteration(ExitStack):
         least = self.snes.getTolerances()[2] * xnorm
         if ynorm >= least or fnorm <= _NEARLY_SOLVED * self.first_fnorm:
             return ynorm
-        return ynorm if is_at_rounding_level(self.snes, fnorm) else least
+        return ynorm if is_at_rounding_level(self.snes, fnorm, self.consensus) else least
 
     def step_to(
         self, point: PETSc.Vec, residual: PETSc.Vec, fnorm: float, is_newtons: bool = False

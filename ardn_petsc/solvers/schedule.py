@@ -224,7 +224,7 @@ class Schedule:
     def _stop_at_rounding_level(self) -> None:
         iteration = self._iteration
         if iteration.fnorm <= 10 * self._best_norm and is_at_rounding_level(
-            iteration.snes, iteration.fnorm
+            iteration.snes, iteration.fnorm, iteration.consensus
         ):
             self._say("Stopping, as the residual is at the level of rounding")
             iteration.finish(Reason.DIVERGED_LINE_SEARCH)
