@@ -123,7 +123,7 @@ def _tolerance(model: Model, root: Array) -> float:
         first = system.residual_norm()
         size = system.residual_norm(root * (1 + 1e-6)) / 1e-6
         rounding = system.residual_norm(root * (1 + 1e-14 * jitter))
-    tolerance = _RTOL * min(size, first)
+    tolerance = _RTOL * float(np.fmin(size, first))  # the root may be at the edge of the domain
     with _newton(model, None, "basic", steps=1, stol=0) as system:
         residual = system.x.duplicate()
         residual.set(tolerance / root.size**0.5)
