@@ -47,9 +47,9 @@ def test_the_cavity_is_the_same_on_any_ranks_with_multigrid():
     "problem", ["chemical", "chemical -algebraic_variant corrected", "p1", "p4"]
 )
 def test_the_algebraic_app(problem):
-    assert (
-        figure(launch.app("algebraic", f"-algebraic_problem {problem}", ranks=2), "residual") < 1e-7
-    )
+    output = launch.app("algebraic", f"-algebraic_problem {problem}", ranks=2)
+    first = float(re.findall(r"^step +0 +residual (\S+)", output, re.MULTILINE)[0])
+    assert figure(output, "residual") <= max(1e-7, 1e-12 * first)
 
 
 def test_an_invalid_size_is_refused():

@@ -6,6 +6,8 @@ import systems
 from petsc4py import PETSc
 from systems import ARDN, ROBUST, Reason, only, stages
 
+from ardn_petsc.linesearch.rounding import is_at_rounding_level
+from ardn_petsc.reductions import Consensus
 from ardn_petsc.solvers.nudge import offsets
 
 pytestmark = pytest.mark.any_ranks
@@ -111,6 +113,16 @@ def test_a_norm_that_must_rise_a_long_way(options):
     u, p, m = system.solution.reshape(3, -1)
     np.testing.assert_allclose([u[0], *np.log(m)], [30, *u], atol=1e-6)
     np.testing.assert_allclose(p, np.exp(-u), atol=1e-3)
+
+
+def test_unknowns_of_different_sizes_do_not_pass_for_rounding(options):
+    options("-snes_max_it 1 -snes_linesearch_type basic")
+    jacobian, root = np.array([[1.0, 0.0], [-1e12, 1.0]]), np.array([1.0, 2e12])
+    system = systems.System(lambda x: jacobian @ (x - root), lambda x: jacobian, np.zeros(2))
+    system.solve()
+    consensus = Consensus(system.snes.comm)
+    assert is_at_rounding_level(system.snes, 1e-4, consensus)
+    assert not is_at_rounding_level(system.snes, 1.0, consensus)
 
 
 SINGULAR_STARTS = {

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
-from .._capi.mat import has_rows, row_maxima
+from .._capi.mat import has_rows
 from ..reductions import Consensus, leaves, norm
 
 _NOISE = 20 * sys.float_info.epsilon
@@ -22,15 +22,12 @@ def is_at_rounding_level(snes: PETSc.SNES, fnorm: float, consensus: Consensus) -
     if not operator or c_ksp.spoils_matrix(snes.getKSP()):
         return False
     change, spare = x.duplicate(), x.duplicate()
-    if (stored := next(filter(has_rows, (operator, matrix)), None)) is not None:
-        row_maxima(stored, change, spare)
-        change.pointwiseMult(change, x)
-    else:
-        generator = np.random.default_rng(x.comm.rank)
-        for part, values in zip(leaves(spare), leaves(x), strict=True):
-            part.setArray(generator.choice((-1, 1), part.getLocalSize()) * values.getArray(True))
-        with consensus.deferring():
-            operator.mult(spare, change)
+    # Entry by entry: a row's largest entry may belong to an unknown that is far smaller than X.
+    generator = np.random.default_rng(x.comm.rank)
+    for part, values in zip(leaves(spare), leaves(x), strict=True):
+        part.setArray(generator.choice((-1, 1), part.getLocalSize()) * values.getArray(True))
+    with consensus.deferring():
+        next(filter(has_rows, (operator, matrix)), operator).mult(spare, change)
     try:
         noise = _NOISE * consensus.reduce(norm(change))[0]
     finally:

@@ -20,6 +20,7 @@ _WORTHWHILE = 0.8  # the fall in a run's distance that renews its turn
 _STEADY = 0.999
 _GROWTH = 3  # of the turns, from round to round
 _LONGEST_TURN = 4  # times the idle steps, however well a method other than Newton's gets on
+_PATIENCE_WITH = {"ptc": 2}  # in a transient the norm rises before it falls
 _IDLE_ROUNDS = 3
 _EARLY = 2  # steps
 _SMALL_STEP = 1e-8  # relative to X: worth asking whether rounding is all that is left
@@ -157,8 +158,9 @@ class Schedule:
         assert run.stage is not None
         is_lead = run.name in (self._methods.names[0], "ardn")
         idle_steps, most_steps = 0, math.inf if is_lead else run.steps + _LONGEST_TURN * turn
+        patience = turn * _PATIENCE_WITH.get(run.name, 1)
         try:
-            while idle_steps < turn and (run.steps < most_steps or run.is_finishing):
+            while idle_steps < patience and (run.steps < most_steps or run.is_finishing):
                 before = iteration.fnorm
                 is_full = self._step(run, run.stage)
                 self._note_iterate(run)
