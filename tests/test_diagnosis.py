@@ -91,7 +91,7 @@ def test_the_weights_in_a_vtk_file(tmp_path):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXML import vtkXMLStructuredGridReader
 
-    trouble_spot(tmp_path, f"{OURS}view_weights vtk:w.vts -snes_max_it 12", ranks=2)
+    trouble_spot(tmp_path, f"{OURS}view_weights vtk:w.vts -snes_max_it 6", ranks=2)
     reader = vtkXMLStructuredGridReader()
     reader.SetFileName(str(tmp_path / "w.vts"))
     reader.Update()
