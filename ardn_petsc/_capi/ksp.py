@@ -29,9 +29,7 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
     A failure neither raises nor harms later solves. An exception from the user's code on one rank
     is raised on all.
     """
-    pc, raises = ksp.getPC(), ksp.getErrorIfNotConverged()
-    if raises:
-        ksp.setErrorIfNotConverged(False)
+    pc, silenced = ksp.getPC(), silence(ksp)
 
     def run() -> int:
         ksp.solve(right_side, solution)
@@ -46,13 +44,25 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
         else:
             reason = _agree(ksp, run)
     finally:
-        if raises:
-            ksp.setErrorIfNotConverged(True)
+        let_raise(silenced)
     if not leaves_a_direction(reason):
         unlock(right_side)
         recover(ksp)
         ksp.setConvergedReason(reason)
     return reason
+
+
+def silence(ksp: PETSc.KSP) -> list[PETSc.KSP]:
+    """Lift ``-ksp_error_if_not_converged``, which inner solvers inherit. Return all that had it."""
+    if not ksp.getErrorIfNotConverged():
+        return []
+    ksp.setErrorIfNotConverged(False)
+    return [ksp, *(each for inner in inner_solvers(ksp.getPC()) for each in silence(inner))]
+
+
+def let_raise(silenced: list[PETSc.KSP]) -> None:
+    for ksp in silenced:
+        ksp.setErrorIfNotConverged(True)
 
 
 def recover(ksp: PETSc.KSP) -> None:
@@ -138,18 +148,17 @@ def aside(snes: PETSc.SNES) -> Iterator[PETSc.KSP]:
     the iterations, the residual and the reason of the solve before.
     """
     ksp, uses_ew = snes.getKSP(), snes.getUseEW()
-    rtol, has_guess, raises = ksp.rtol, ksp.getInitialGuessNonzero(), ksp.getErrorIfNotConverged()
+    rtol, has_guess, silenced = ksp.rtol, ksp.getInitialGuessNonzero(), silence(ksp)
     steps, norm, reason = ksp.getIterationNumber(), ksp.getResidualNorm(), ksp.getConvergedReason()
     call("SNESKSPSetUseEW", snes, Bool(False))
     ksp.setInitialGuessNonzero(False)
-    ksp.setErrorIfNotConverged(False)
     try:
         yield ksp
     finally:
         call("SNESKSPSetUseEW", snes, Bool(uses_ew))
         ksp.setTolerances(rtol=rtol)
         ksp.setInitialGuessNonzero(has_guess)
-        ksp.setErrorIfNotConverged(raises)
+        let_raise(silenced)
         ksp.setIterationNumber(steps)
         ksp.setResidualNorm(norm)
         ksp.setConvergedReason(reason)

@@ -17,7 +17,7 @@ class Overrides:
 
     def __init__(self) -> None:
         self.has_own_rtol = False  # whether the options gave the KSP a tolerance
-        self._failure_settings: tuple[int, int, bool] | None = None
+        self._failure_settings: tuple[int, int, list[PETSc.KSP]] | None = None
         self._is_loose = False
 
     def tolerate_failure(self, line: Line) -> None:
@@ -25,13 +25,8 @@ class Overrides:
         snes, ksp = line.snes, line.ksp
         if line.type == "newtonls":
             failures = snes.getKSPFailures()
-            self._failure_settings = (
-                failures,
-                snes.getMaxKSPFailures(),
-                ksp.getErrorIfNotConverged(),
-            )
+            self._failure_settings = (failures, snes.getMaxKSPFailures(), c_ksp.silence(ksp))
             snes.setMaxKSPFailures(failures + 2)
-            ksp.setErrorIfNotConverged(False)
 
     def loosen(self, line: Line) -> None:
         """Multigrid need not solve finely for a step that will be cut."""
@@ -46,10 +41,10 @@ class Overrides:
 
     def lift(self, snes: PETSc.SNES) -> None:
         if self._failure_settings is not None:
-            failures, most, raises = self._failure_settings
+            failures, most, silenced = self._failure_settings
             snes_fields().linear_failures.set(snes, min(failures, snes.getKSPFailures()))
             snes.setMaxKSPFailures(most)
-            snes.getKSP().setErrorIfNotConverged(raises)
+            c_ksp.let_raise(silenced)
             self._failure_settings = None
         if self._is_loose:
             snes.getKSP().setTolerances(rtol=c_ksp.DEFAULT_RTOL)
