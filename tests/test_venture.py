@@ -83,8 +83,9 @@ def test_a_steep_valley_is_solved_or_given_up(options):
     assert system.residual_norm < 10
 
 
-def test_a_singular_jacobian_at_a_provisional_point_leads_back(options):
-    options("-snes_linesearch_ardn_reuse 0 -ksp_error_if_not_converged")
+@pytest.mark.parametrize("pc", ["", "-ksp_type gmres -pc_type bjacobi"])
+def test_a_singular_jacobian_at_a_provisional_point_leads_back(options, pc):
+    options(f"-snes_linesearch_ardn_reuse 0 -ksp_error_if_not_converged {pc}")
     system, singular = systems.parabola(1e3), []
     jacobian = system.jacobian
 

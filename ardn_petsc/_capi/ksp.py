@@ -29,7 +29,9 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
     A failure neither raises nor harms later solves. An exception from the user's code on one rank
     is raised on all.
     """
-    pc, silenced = ksp.getPC(), silence(ksp)
+    pc, raises = ksp.getPC(), ksp.getErrorIfNotConverged()
+    if raises:
+        ksp.setErrorIfNotConverged(False)
 
     def run() -> int:
         ksp.solve(right_side, solution)
@@ -44,7 +46,8 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
         else:
             reason = _agree(ksp, run)
     finally:
-        let_raise(silenced)
+        if raises:
+            ksp.setErrorIfNotConverged(True)
     if not leaves_a_direction(reason):
         unlock(right_side)
         recover(ksp)
@@ -53,16 +56,14 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
 
 
 def silence(ksp: PETSc.KSP) -> list[PETSc.KSP]:
-    """Lift ``-ksp_error_if_not_converged``, which inner solvers inherit. Return all that had it."""
+    """Lift ``-ksp_error_if_not_converged`` from a KSP that is set up. Return all that had it.
+
+    Its inner solvers inherited the option when they were made.
+    """
     if not ksp.getErrorIfNotConverged():
         return []
     ksp.setErrorIfNotConverged(False)
     return [ksp, *(each for inner in inner_solvers(ksp.getPC()) for each in silence(inner))]
-
-
-def let_raise(silenced: list[PETSc.KSP]) -> None:
-    for ksp in silenced:
-        ksp.setErrorIfNotConverged(True)
 
 
 def recover(ksp: PETSc.KSP) -> None:
@@ -148,17 +149,18 @@ def aside(snes: PETSc.SNES) -> Iterator[PETSc.KSP]:
     the iterations, the residual and the reason of the solve before.
     """
     ksp, uses_ew = snes.getKSP(), snes.getUseEW()
-    rtol, has_guess, silenced = ksp.rtol, ksp.getInitialGuessNonzero(), silence(ksp)
+    rtol, has_guess, raises = ksp.rtol, ksp.getInitialGuessNonzero(), ksp.getErrorIfNotConverged()
     steps, norm, reason = ksp.getIterationNumber(), ksp.getResidualNorm(), ksp.getConvergedReason()
     call("SNESKSPSetUseEW", snes, Bool(False))
     ksp.setInitialGuessNonzero(False)
+    ksp.setErrorIfNotConverged(False)
     try:
         yield ksp
     finally:
         call("SNESKSPSetUseEW", snes, Bool(uses_ew))
         ksp.setTolerances(rtol=rtol)
         ksp.setInitialGuessNonzero(has_guess)
-        let_raise(silenced)
+        ksp.setErrorIfNotConverged(raises)
         ksp.setIterationNumber(steps)
         ksp.setResidualNorm(norm)
         ksp.setConvergedReason(reason)

@@ -44,7 +44,8 @@ class Overrides:
             failures, most, silenced = self._failure_settings
             snes_fields().linear_failures.set(snes, min(failures, snes.getKSPFailures()))
             snes.setMaxKSPFailures(most)
-            c_ksp.let_raise(silenced)
+            for ksp in silenced:
+                ksp.setErrorIfNotConverged(True)
             self._failure_settings = None
         if self._is_loose:
             snes.getKSP().setTolerances(rtol=c_ksp.DEFAULT_RTOL)
