@@ -81,6 +81,7 @@ def test_a_comparison_has_the_counts_of_separate_runs():
         ("algebraic", "-algebraic_n 60", []),
     ],
 )
+@pytest.mark.slow
 def test_plots(tmp_path, name, arguments, texts):
     (tmp_path / "matplotlibrc").write_text("svg.fonttype: none")
     launch.app(name, f"{arguments} -ardn_plot run.svg -ardn_compare bt", ranks=2, cwd=tmp_path)

@@ -128,6 +128,7 @@ def test_linear_solves_are_counted_after_a_singular_matrix(solver):
     assert easy.linear_solves == easy.steps > 0
 
 
+@pytest.mark.slow
 def test_the_papers_tables(tmp_path):
     benchmark("paper_tables", tmp_path)
     assert (tmp_path / "paper.md").read_text().count("### Table") == 7

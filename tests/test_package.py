@@ -43,6 +43,7 @@ def install(folder, requirement):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_the_main_job_from_an_installed_package(repository, tmp_path, source):
     requirement = f"git+file://{repository}"
     if source == "wheel":

@@ -14,6 +14,7 @@ from benchmarks.tutorials_programs import PACKAGES, is_installed
 pytestmark = pytest.mark.once
 
 
+@pytest.mark.slow
 def test_the_quick_lines(tmp_path):
     if not is_installed():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs Debian's {PACKAGES}")
