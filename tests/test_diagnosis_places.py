@@ -83,6 +83,7 @@ def test_on_a_staggered_grid(kind):
 )
 def test_on_an_unstructured_mesh(field, point, name):
     dm = PETSc.DMPlex().createBoxMesh([4, 4], simplex=False)
+    dm.getPartitioner().setType("simple")  # Scotch crashes in Debian's 64-bit build
     dm.distribute()
     dm.setNumFields(2)
     section = dm.createSection([2, 1], [2, 2, 0, 1, 0, 0])
