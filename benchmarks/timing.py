@@ -26,10 +26,11 @@ from .scores import figure
 from .timing_cases import ConvdiffApp, Timed, finite_element_cases
 
 _QN = "-snes_type qn -snes_qn_scale_type jacobian"
+# With preonly, a lagged preconditioner would be a lagged Jacobian. A stale one can stall GMRES.
+_GMRES = "-ksp_type gmres -ksp_max_it 200"
 PEERS = {
     "lag_jacobian": f"{SOLVERS['bt']} -snes_lag_jacobian 3",
-    # With preonly this would be a lagged Jacobian again.
-    "lag_preconditioner": f"{SOLVERS['bt']} -snes_lag_preconditioner 3 -ksp_type gmres",
+    "lag_preconditioner": f"{SOLVERS['bt']} -snes_lag_preconditioner 3 {_GMRES}",
     "qn": _QN,
     "qn_bt": f"{_QN} -snes_linesearch_type bt",
     "nleqerr": SOLVERS["nleqerr"],
