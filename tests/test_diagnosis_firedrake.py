@@ -83,8 +83,9 @@ class TestEachLayout:
 
     def test_the_option_reports_from_within_the_solve(self, layout, capfd):
         ours = {"snes_linesearch_ardn_diagnose": None}
-        quiet, _ = pair(layout)
-        w, _ = pair(layout, **ours, snes_linesearch_ardn_stagnation_threshold=1e9)
+        plain = {"snes_linesearch_ardn_reuse": False}  # with reuse it converges within the budget
+        quiet, _ = pair(layout, **plain)
+        w, _ = pair(layout, **plain, **ours, snes_linesearch_ardn_stagnation_threshold=1e9)
         output = w.comm.bcast(capfd.readouterr().out)
         assert output.count("ARDN diagnosis") == 2
         assert "Cause: budget" in output
