@@ -128,6 +128,8 @@ def test_the_matrix_comes_back_after_an_error(options):
 
 @pytest.mark.parametrize("kind", ["aij", "baij", "sbaij", "dense", "sell"])
 def test_a_constant_matrix_of_any_type(options, kind):
+    if kind == "sell" and PETSc.Sys.getVersion()[:2] == (3, 19) and PETSc.COMM_WORLD.size > 1:
+        pytest.skip("PETSc itself crashes in MatMult")
     options(f"{only('ptc')} -ksp_type gmres -pc_type jacobi")
     system = systems.scalar(lambda x: -0.3 * x, None, 5.0)
     matrix = diagonal_matrix(system.x, -0.3)
