@@ -1,4 +1,4 @@
-"""The default search: a step that passes Armijo's test, improved where that is cheap."""
+"""The default search's own step: one that passes Armijo's test, improved where that is cheap."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from .extension import extend, may_extend
 from .line import Line, Trial
 from .merit import Merit, plain_merit, weighted_merit
 from .outcome import Outcome
-from .path import is_cut_by_curvature, keep_to_path, straight_length
+from .path import is_cut_by_curvature, is_receding, keep_to_path, straight_length
 from .reuse import bend_cut_step, correct_full_step
 from .reuse_policy import pays_to_reuse
 from .settings import SearchSettings
 from .venture import Watch
 from .weights import adapt_weights
 
-_BEND_BELOW = 0.1  # a longer cut step gains less by bending than the solves cost
+_BEND_BELOW = 0.1  # a longer cut step is worth the solves only if the root is receding
 
 
 def search_cautiously(line: Line, settings: SearchSettings, watch: Watch) -> Outcome:
@@ -46,8 +46,10 @@ def _improve_cut_step(line: Line, settings: SearchSettings, merit: Merit, cut: T
         line.straight_length = straight_length(line)
     line.save_direction()
     may_shorten = settings.correction_test and is_cut_by_curvature(merit, line.failed)
-    if line.met_wall or (not may_shorten and merit.of(cut) < (1 - cut.length) * merit.start):
-        return cut  # it gains more than the path would
-    if cut.length < _BEND_BELOW and pays_to_reuse(line, settings):
+    is_short = cut.length < _BEND_BELOW
+    beats_path = merit.of(cut) < (1 - cut.length) * merit.start
+    if line.met_wall or (beats_path and not (is_short and may_shorten)):
+        return cut
+    if (is_short or (may_shorten and is_receding(line))) and pays_to_reuse(line, settings):
         return bend_cut_step(line, merit, cut, may_shorten)
     return keep_to_path(line, merit, cut) if may_shorten else cut

@@ -13,7 +13,7 @@ from ..reductions import dot
 from .line import Line, Trial
 from .merit import Merit
 
-_DEEP_CUT = 0.3  # longer steps are left alone
+_DEEP_CUT = 0.3  # longer steps are left alone, unless the root is receding
 _SHORTEST = 0.4  # share of the length that passed
 _STEEP = 2.3  # a power of the length
 
@@ -33,6 +33,15 @@ def straight_length(line: Line) -> float:
     return past.cut_length / max(growth, 1.0) / max(change, 1e-300)
 
 
+def is_receding(line: Line) -> bool:
+    """Whether Y has shrunk by less than half of the last cut step, or there has been none.
+
+    So it is on the way to a singular Jacobian, as in a flow at a high Reynolds number.
+    """
+    past = line.past
+    return not past.cut_length or line.ynorm > (1 - past.cut_length / 2) * past.cut_ynorm
+
+
 def is_cut_by_curvature(merit: Merit, failed: Sequence[Trial]) -> bool:
     """Whether the norm grows as the square of the length. Under a steeper rise the path is slow."""
     full, shorter = failed[0], failed[min(1, len(failed) - 1)]
@@ -40,11 +49,12 @@ def is_cut_by_curvature(merit: Merit, failed: Sequence[Trial]) -> bool:
 
 
 def keep_to_path(line: Line, merit: Merit, cut: Trial) -> Trial:
-    """Shorten a deeply cut step that would reach beyond the straight part of the path."""
+    """Shorten a cut step that would reach beyond the straight part of the path."""
     length = max(_SHORTEST * cut.length, line.minlambda)
     if line.straight_length > length:
         length = line.straight_length
-    if cut.length > _DEEP_CUT or length > 0.7 * cut.length or not line.can_try_another:
+    is_safe = cut.length > _DEEP_CUT and not is_receding(line)
+    if is_safe or length > 0.7 * cut.length or not line.can_try_another:
         return cut
     trial = line.try_length(length)
     return trial if merit.accepts(trial) else line.try_length(cut.length)
