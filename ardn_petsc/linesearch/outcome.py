@@ -91,7 +91,7 @@ def stay(line: Line) -> None:
 
 
 def return_to_best(snes: PETSc.SNES, work: Workspace) -> None:
-    """Leave a failed solve at its best iterate."""
+    """Leave a solve that has not met its tolerance at its best iterate."""
     x, f = snes.getSolution(), c_snes.residual_vector(snes)
     work.vector("best").copy(x)
     with work.consensus.deferring():

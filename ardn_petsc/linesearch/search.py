@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from petsc4py import PETSc
 
-from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from .._capi.objects import Container
@@ -18,7 +16,7 @@ from ..diagnostics import weights_view
 from ..diagnostics.history import History
 from ..diagnostics.journal import Journal
 from . import outcome as outcomes
-from .cautious import search_cautiously
+from .default import DefaultSearch
 from .forcing import ForcingTerm
 from .line import Line, OutOfEvaluations
 from .merit import final_merit
@@ -28,7 +26,6 @@ from .overrides import Overrides
 from .paper import search_as_printed
 from .past import Past
 from .settings import PAPER_MAX_IT, SearchSettings
-from .venture import Watch
 from .workspace import Workspace
 
 _LOOSE_BELOW = 0.3  # the step length after which the next step is likely to be cut too
@@ -50,7 +47,7 @@ class ARDNSearch:
         self._forcing = ForcingTerm()
         self._work: Workspace | None = None
         self._past = Past()
-        self._watch: Watch | None = None
+        self._default: DefaultSearch | None = None
         self._overrides = Overrides()
         self._in_solve = self._has_stepped = False
 
@@ -85,7 +82,7 @@ class ARDNSearch:
     def begin_solve(self) -> None:
         """Start a new history. The first step of a solve does so, if its solver has not."""
         self.journal.begin()
-        self._past, self._watch = Past(), None
+        self._past, self._default = Past(), None
         self._in_solve, self._has_stepped = True, False
 
     def join_solve(
@@ -99,20 +96,20 @@ class ARDNSearch:
 
     def restart(self) -> None:
         """Have the next step begin from the initial weights, within the same solve."""
-        self._past, self._watch = Past(self._past.first_fnorm), None
+        self._past, self._default = Past(self._past.first_fnorm), None
 
     @property
     def is_away(self) -> bool:
         """Whether the iterate is a provisional one, worse than the best so far."""
-        return self._watch is not None and self._watch.is_away
+        return self._default is not None and self._default.watch.is_away
 
     def end_solve(self, snes: PETSc.SNES) -> None:
         if not self._in_solve:
             self.begin_solve()
         self._in_solve = False
         self._overrides.lift(snes)
-        # RobustNewton keeps the best iterate of all its methods.
-        if self.is_away and snes.getConvergedReason() < 0 and snes.getType() != "python":
+        reason = snes.getConvergedReason()
+        if self.is_away and (reason < 0 or reason == PETSc.SNES.ConvergedReason.CONVERGED_ITS):
             assert self._work is not None
             outcomes.return_to_best(snes, self._work)
         self.journal.end(snes, self._work.weights if self._work and self._has_stepped else None)
@@ -148,10 +145,12 @@ class ARDNSearch:
             line.extra_solves,
         )
         self.journal.diagnose_if_stuck(line.snes, line.work.weights)
-        if self.is_away:
-            self._overrides.tolerate_failure(line)
-        if self._watch and trial.length < _LOOSE_BELOW and self.settings.reuse is not False:
-            self._overrides.loosen(line)
+        if (default := self._default) is not None:
+            if default.can_outlive_failure(line, is_cut):
+                self._overrides.tolerate_failure(line)
+            may_loosen = self.settings.reuse is not False and not default.fallback.has_turn
+            if may_loosen and trial.length < _LOOSE_BELOW:
+                self._overrides.loosen(line)
 
     def _open_line(self, handle: LineSearch, owner: Container) -> Line:
         snes, vectors = handle.snes(), handle.vectors()
@@ -179,10 +178,5 @@ class ARDNSearch:
             return search_as_printed(line, settings, minlambda)
         if c_snes.has_objective(line.snes):
             return search_on_objective(line, settings)
-        watch = self._watch = self._watch or Watch(line.fnorm)
-        if line.is_newton and line.ksp.getConvergedReason() == c_ksp.PC_FAILED:
-            c_ksp.recover(line.ksp)
-            line.survey()
-            line.ynorm = math.inf
-            return watch.oversee(line, settings, Outcome(None))
-        return watch.oversee(line, settings, search_cautiously(line, settings, watch))
+        self._default = self._default or DefaultSearch(line.fnorm)
+        return self._default.step(line, settings)

@@ -56,6 +56,7 @@ class SearchSettings(DiagnosisSettings):
         True, Flag(), "Shorten a cut step where the Newton correction turns or grows"
     )
     escape: bool = option(True, Flag(), "When the search crawls, try a bold step provisionally")
+    fallback: bool = option(True, Flag(), "When the search gets nowhere, try the steps of bt")
     refinement: bool = option(
         True, Flag(), "Move a cut step back from an overshoot, or up to a wall"
     )

@@ -30,7 +30,7 @@ class Watch:
 
     def __init__(self, fnorm: float) -> None:
         self._best_norm = fnorm
-        self.is_away = self._is_bold = False
+        self.is_away = self._is_bold = self._has_given_up = False
         self._last_length = self._steps_away = 0.0
         self._strict_steps = self._calm_steps = 0
         self._begin_crawl(fnorm)
@@ -56,31 +56,32 @@ class Watch:
         self._calm_steps = _CALM_STEPS if line.met_wall else self._calm_steps - 1
         if trial is not None and trial.fnorm < _PROGRESS * self._milestone:
             self._begin_crawl(trial.fnorm)
-            return self._take(line, cautious)
+            return self.take(line, cautious)
         self._slow_steps += not is_lengthening
         if self.is_away:
             if self._has_not_paid(line, trial, is_lengthening):
-                return self._go_back(line, cautious.reductions)
+                return self._end_venture(line, cautious.reductions)
         elif not line.has_direction or line.is_tiny:
-            return self._take(line, cautious)
-        elif self._is_hopeless(line, trial):
+            return self.take(line, cautious)
+        elif self._has_given_up or self._is_hopeless(line, trial):
+            self._has_given_up = True
             line.say("The residual has all but stopped falling")
             return Outcome(None, cautious.reductions)
         if settings.escape and self._is_crawling(line, settings, trial, is_lengthening):
-            return self._take(line, self._venture(line, cautious))
-        return self._take(line, cautious)
+            return self.take(line, self._venture(line, cautious))
+        return self.take(line, cautious)
 
     def _begin_crawl(self, fnorm: float) -> None:
         self._milestone = self._window_norm = fnorm
         self._slow_steps = self._failures = self._bold_failures = 0
         self._returns = self._window_steps = 0
-        self._gains = [0.0, 0.0]
+        self._gains, self._has_given_up = [0.0, 0.0], False
 
     @property
     def _patience(self) -> int:
         return _PATIENCE << self._failures
 
-    def _take(self, line: Line, outcome: Outcome) -> Outcome:
+    def take(self, line: Line, outcome: Outcome) -> Outcome:
         if outcome.trial is not None:
             if outcome.trial.fnorm <= self._best_norm:
                 self._best_norm, self._steps_away = outcome.trial.fnorm, 0.0
@@ -103,14 +104,17 @@ class Watch:
             self._steps_away += 0.25 if is_brisk else 1.0
         return self._steps_away > _STEPS_AWAY << self._bold_failures
 
-    def _go_back(self, line: Line, reductions: int) -> Outcome:
-        line.say("The rise has not paid; going back to the best iterate")
+    def _end_venture(self, line: Line, reductions: int) -> Outcome:
         self._note_failure(was_bold=self._is_bold)
         self._strict_steps = 2 * self._patience
         self._returns += self._is_bold
+        return self.go_back(line, reductions)
+
+    def go_back(self, line: Line, reductions: int) -> Outcome:
+        line.say("The rise has not paid; going back to the best iterate")
         trial = line.try_point(line.work.vector("best"))
         self._best_norm = trial.fnorm
-        return self._take(line, Outcome(trial, reductions, forced=True))
+        return self.take(line, Outcome(trial, reductions, forced=True))
 
     def _note_failure(self, was_bold: bool) -> None:
         self._failures += 1

@@ -106,3 +106,5 @@ class RobustNewton(PythonSolver[RobustSettings]):
             schedule.go()
         if snes.getConvergedReason() < 0:
             schedule.return_to_best()
+        if iteration.search is not None:
+            iteration.search.restart()  # or it would go back to the best iterate of one method
