@@ -147,6 +147,7 @@ def use_dense_matrix(system):
         (True, "-pc_type lu -pc_factor_in_place"),
         (True, "-pc_type cholesky"),
         (True, "-pc_type qr"),
+        (True, "-ksp_type gmres -pc_type qr"),
         (True, "-pc_type redundant"),
     ],
 )

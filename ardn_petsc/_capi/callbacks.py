@@ -84,7 +84,11 @@ def _raise_from_monitor(snes: PETSc.SNES, iteration: int, norm: float) -> None:
     raise_parked(snes)
 
 
+def read_locks(vector: PETSc.Vec) -> int:
+    return get("VecLockGet", vector, Int) if has_symbol("VecLockGet") else 0
+
+
 def unlock(vector: PETSc.Vec) -> None:
     """Lift the read lock that PETSc leaves on a callback's argument when the callback fails."""
-    if has_symbol("VecLockGet") and get("VecLockGet", vector, Int) > 0:
+    if read_locks(vector) > 0:
         call("VecLockReadPop", vector)

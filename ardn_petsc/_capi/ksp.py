@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from petsc4py import PETSc
 
-from .callbacks import unlock
+from .callbacks import read_locks, unlock
 from .library import Bool, call, get, has_symbol
 from .pc import factors_in_place, forget_failure, inner_solvers
 
@@ -29,7 +29,7 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
     A failure neither raises nor harms later solves. An exception from the user's code on one rank
     is raised on all.
     """
-    pc, raises = ksp.getPC(), ksp.getErrorIfNotConverged()
+    pc, raises, locks = ksp.getPC(), ksp.getErrorIfNotConverged(), read_locks(right_side)
     if raises:
         ksp.setErrorIfNotConverged(False)
 
@@ -49,7 +49,8 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
         if raises:
             ksp.setErrorIfNotConverged(True)
     if not leaves_a_direction(reason):
-        unlock(right_side)
+        for _ in range(read_locks(right_side) - locks):  # one for each call that was cut short
+            unlock(right_side)
         recover(ksp)
         ksp.setConvergedReason(reason)
     return reason
