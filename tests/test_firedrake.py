@@ -162,5 +162,13 @@ def test_each_method_alone_solves_a_mild_problem(launched, matrix, stage):
     assert stage in result["stages"]
 
 
+def test_no_cavity_that_bt_solves_is_lost():
+    command = [sys.executable, "-m", "benchmarks.firedrake_cavity", "--max-steps", "50"]
+    command += ["--cells", "24", "32", "--reynolds", "1500", "2000"]
+    status, output = launch.finish(launch.start(command, cwd=launch.ROOT), timeout=900)
+    assert status == 0, output[-4000:]
+    assert "| solved, of 4 | 4 | 4 | 4 |" in output
+
+
 if __name__ == "__main__":
     main(sys.argv[1:])

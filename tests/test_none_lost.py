@@ -34,6 +34,13 @@ def test_on_finite_elements(family):
 
 
 @pytest.mark.once
+def test_a_case_on_which_only_the_steps_of_bt_succeed():
+    case = catalogue.find("fd/exponential_conductivity-1-7")
+    assert run_case(case, ARDN, 50).solved
+    assert not run_case(case, f"{ARDN} -snes_linesearch_ardn_fallback 0", 50).solved
+
+
+@pytest.mark.once
 @pytest.mark.parametrize(
     "name",
     ["convdiff(158)-49", "convdiff(250)", "convdiff(400)", "convdiff(-300)", "porous_medium"],
