@@ -18,6 +18,21 @@ A solver's options go under its SNES's prefix, and `-help` lists them. The keywo
 `attach(snes, ...)`, `RobustNewton(...)` or `PINL(...)`. The options database overrides keywords,
 which override defaults. A value out of range or a misspelt option is an error.
 """
+SHORT_FORMS = {
+    "a number in ": "",
+    "a whole number in ": "integer, ",
+    "one of ": "",
+    "a list with commas of ": "list of ",
+    "true or false": "flag",
+}
+
+
+def values(kind: object) -> str:
+    """What an error message says in a sentence, in short."""
+    text = str(kind)
+    for long, short in SHORT_FORMS.items():
+        text = text.replace(long, short)
+    return text
 
 
 def section(table: type[Table], has_keywords: bool) -> str:
@@ -27,7 +42,8 @@ def section(table: type[Table], has_keywords: bool) -> str:
     shared = DiagnosisSettings.options() if table is SearchSettings else []
     for row in (row for row in table.options() if row not in shared):
         keyword = f" `{row.keyword}` |" * has_keywords
-        lines.append(f"| `-{row.name}` |{keyword} {show(row.default)} | {row.kind} | {row.help} |")
+        cells = f"{show(row.default)} | {values(row.kind)} | {row.help}"
+        lines.append(f"| `-{row.name}` |{keyword} {cells} |")
     return "\n".join(lines) + "\n"
 
 
