@@ -83,6 +83,10 @@ def _set_up(ksp: PETSc.KSP) -> int:
     ksp.setUp()
     if ksp.getConvergedReason() == PC_FAILED:
         return PC_FAILED
+    if (pc := ksp.getPC()).getType() == "qr":
+        # It fails only when applied, and would then leave the KSP's own vectors locked.
+        solution, right_side = pc.getOperators()[1].createVecs()
+        pc.apply(right_side, solution)
     return min(map(_set_up, inner_solvers(ksp.getPC())), default=0)
 
 
