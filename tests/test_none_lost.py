@@ -5,7 +5,7 @@ import importlib.util
 import pytest
 from systems import ARDN, ROBUST
 
-from benchmarks import catalogue
+from benchmarks import catalogue, paper_runs
 from benchmarks.cases import run_case
 
 BT = "-snes_linesearch_type bt"
@@ -48,6 +48,12 @@ def test_a_case_on_which_only_the_steps_of_bt_succeed():
 @pytest.mark.parametrize("solver", [ARDN, ROBUST], ids=["ardn", "robust"])
 def test_named_inputs(name, solver):
     assert run_case(catalogue.find(f"named/{name}"), solver, 300).solved
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("c", [120, 140])
+def test_loose_solves_are_not_taken_for_a_bend_in_the_path(c):
+    assert paper_runs.run(paper_runs.convdiff(c, 50), "ardn").solved
 
 
 @pytest.mark.once

@@ -42,10 +42,12 @@ def search_cautiously(line: Line, settings: SearchSettings, watch: Watch) -> Out
 
 
 def _improve_cut_step(line: Line, settings: SearchSettings, merit: Merit, cut: Trial) -> Trial:
-    if settings.correction_test:
+    # A loosely solved direction turns with the Krylov method, and says nothing of the path.
+    sees_path = settings.correction_test and not (line.is_rough or line.past.was_rough)
+    if sees_path:
         line.straight_length = straight_length(line)
     line.save_direction()
-    may_shorten = settings.correction_test and is_cut_by_curvature(merit, line.failed)
+    may_shorten = sees_path and is_cut_by_curvature(merit, line.failed)
     is_short = cut.length < _BEND_BELOW
     beats_path = merit.of(cut) < (1 - cut.length) * merit.start
     if line.met_wall or (beats_path and not (is_short and may_shorten)):

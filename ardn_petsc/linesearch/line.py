@@ -18,6 +18,7 @@ from .workspace import Workspace
 # The other types leave the Jacobian unevaluated, or do not take their direction from it.
 _NEWTON_TYPES = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "python")
 _HUGE_STEP = 1e8  # minlambda counts from a step of this norm at most, as it did for bt before 3.24
+_ROUGH = 0.05  # a relative tolerance of the KSP
 _TRIAL_EVENT = PETSc.Log.Event("ARDNTrial")
 
 
@@ -68,6 +69,7 @@ class Line:
         self.unit = 1.0  # the weights are the metric times this
         self.met_wall = self.has_metric = self.met_finite_point = self.met_non_finite_point = False
         self.krylov_steps, self.extra_solves = self.ksp.getIterationNumber(), 0
+        self.is_rough = self.krylov_steps > 1 and self.ksp.rtol >= _ROUGH
         self.has_bounds = self.type.startswith("vinewton")
         self.is_newton = self.type in _NEWTON_TYPES
         self._project = handle.projection()

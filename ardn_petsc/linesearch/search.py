@@ -125,7 +125,7 @@ class ARDNSearch:
             return
         (trial, reductions, forced), past = outcome, self._past
         past.first_fnorm = past.first_fnorm or line.fnorm
-        past.fnorm, past.reductions = line.fnorm, reductions
+        past.fnorm, past.reductions, past.was_rough = line.fnorm, reductions, line.is_rough
         is_cut = trial is not None and reductions > 0 and not forced and not line.is_tiny
         past.cut_length, past.cut_ynorm = trial.length if trial and is_cut else 0.0, line.ynorm
         if trial is None:
