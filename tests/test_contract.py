@@ -156,6 +156,7 @@ def test_a_failed_factorisation_is_forgotten(options, stage, is_dense, solver):
         pytest.skip("needs MUMPS")
     if WORLD.size > 1 and not any(name in solver for name in ("mumps", "redund", "bjac", "asm")):
         pytest.skip("works on one rank only")
+    PETSc.Log.begin()  # which checks that events begin and end in pairs
     options(f"{only(f'newton,{stage}')} {solver}")
     system = systems.singular_at_start()
     if is_dense:

@@ -42,7 +42,7 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
         if is_dense or factors_in_place(pc):
             # These would raise within the solve, and perhaps on one rank only.
             reason = _agree(ksp, lambda: _with_lapack(ksp, lambda: _set_up(ksp)))
-            reason = reason or _agree(ksp, lambda: _with_lapack(ksp, run))
+            reason = reason or _agree(ksp, lambda: _with_lapack(ksp, run, "KSPSolve"))
         else:
             reason = _agree(ksp, run)
     finally:
@@ -106,14 +106,15 @@ def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
     return int(worst[0])
 
 
-def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
+def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int], event: str = "") -> int:
     PETSc.Sys.pushErrorHandler("python")  # a C program's handler would print, or abort
     try:
         return action()
     except PETSc.Error as error:
         if error.ierr not in _LAPACK_ERRORS:
             raise
-        PETSc.Log.Event("KSPSolve").end()  # left open, it would hide all later solves from the log
+        if event:
+            PETSc.Log.Event(event).end()  # left open, it would hide all later solves from the log
         ksp.setIterationNumber(0)
         return PC_FAILED
     finally:
