@@ -29,7 +29,8 @@ def logged(*events: str) -> Iterator[dict[str, dict[str, float]]]:
 
 
 def new_solver(solver: str, c: float, refinements: int) -> tuple[PETSc.SNES, PETSc.Vec]:
-    with options_set(f"{SOLVERS[solver]} -pc_type mg"):
+    """Without reuse, whose solves would be counted as the search's own cost."""
+    with options_set(f"{SOLVERS[solver]} -pc_type mg -snes_linesearch_ardn_reuse 0"):
         da = PETSc.DMDA().create(sizes=(65, 65), stencil_type="star", stencil_width=1)
         for _ in range(refinements):
             da = da.refine()

@@ -153,3 +153,11 @@ def test_the_c_baseline_solves_the_same_problem(tmp_path):
     theirs = launch.run([program, *options.split()], ranks=2).splitlines()
     assert ours[:5] == theirs[:5]
     assert ours[-1] == theirs[-1]
+
+
+@pytest.mark.once
+def test_the_cost_of_a_search_is_measured():
+    arguments = ("-m", "benchmarks.search_cost", "--refinements", "0", "--repeats", "1")
+    output = launch.python(*arguments, ranks=2, cwd=launch.ROOT)
+    assert "| ardn |" in output
+    assert "A solve with reduced steps" in output
