@@ -42,7 +42,7 @@ def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
         if is_dense or factors_in_place(pc):
             # These would raise within the solve, and perhaps on one rank only.
             reason = _agree(ksp, lambda: _with_lapack(ksp, lambda: _set_up(ksp)))
-            reason = reason or _agree(ksp, lambda: _with_lapack(ksp, run, "KSPSolve"))
+            reason = reason or _agree(ksp, lambda: _with_lapack(ksp, run))
         else:
             reason = _agree(ksp, run)
     finally:
@@ -84,10 +84,20 @@ def _set_up(ksp: PETSc.KSP) -> int:
     if ksp.getConvergedReason() == PC_FAILED:
         return PC_FAILED
     if (pc := ksp.getPC()).getType() == "qr":
-        # It fails only when applied, and would then leave the KSP's own vectors locked.
-        solution, right_side = pc.getOperators()[1].createVecs()
+        return _try_applying(pc)
+    return min(map(_set_up, inner_solvers(pc)), default=0)
+
+
+def _try_applying(pc: PETSc.PC) -> int:
+    """QR fails only when it is applied, and would then leave the KSP's own vectors locked."""
+    solution, right_side = pc.getOperators()[1].createVecs()
+    try:
         pc.apply(right_side, solution)
-    return min(map(_set_up, inner_solvers(ksp.getPC())), default=0)
+    except PETSc.Error as error:
+        if error.ierr not in _LAPACK_ERRORS:
+            raise
+        return PC_FAILED
+    return 0
 
 
 def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
@@ -106,15 +116,15 @@ def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
     return int(worst[0])
 
 
-def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int], event: str = "") -> int:
+def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
     PETSc.Sys.pushErrorHandler("python")  # a C program's handler would print, or abort
     try:
         return action()
     except PETSc.Error as error:
         if error.ierr not in _LAPACK_ERRORS:
             raise
-        if event:
-            PETSc.Log.Event(event).end()  # left open, it would hide all later solves from the log
+        # A set-up suspends this event too. Left so, it would hide all later solves from the log.
+        PETSc.Log.Event("KSPSolve").end()
         ksp.setIterationNumber(0)
         return PC_FAILED
     finally:
