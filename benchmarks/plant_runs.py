@@ -1,6 +1,8 @@
 """Solve the benchmark's cases as they are and with faults planted, and diagnose each failure.
 
 `benchmarks.plant` runs this on each number of ranks. It prints a line of JSON for each solve.
+Faults go into the cases that `ardn` or `bt` solves, with direct solves, and sound cases also run
+with `basic`. The one-dimensional families and DOLFINx's cases run on one rank only.
 """
 
 from __future__ import annotations

@@ -1,8 +1,11 @@
 """Run the test lines of PETSc's own tutorials stock, with `ardn` and with RobustNewton.
 
 A run of ours passes if it exits with 0, takes steps of ours, has no more failed solves than stock,
-and gives stock's vectors: the solution, and the gradient of an adjoint. docs/frameworks.md lists
-the exceptions, each of which is checked too. The exit status is 1 if any run does not pass.
+and gives stock's vectors: the solution, and the gradient of an adjoint, to `TOLERANCE` of their
+largest entry. It also passes if it does so once both run with `TIGHT`, and its first answer was
+within `LOOSE_TOLERANCE` of that one or nearer than stock's; if it reaches another root of a problem
+that has several; if it fails as stock does; or if it refuses with the message that is expected.
+The exit status is 1 if any run does not pass.
 """
 
 from __future__ import annotations

@@ -14,9 +14,9 @@ INTRODUCTION = """\
 
 `python scripts/options_page.py > docs/options.md` writes this page from the code.
 
-A solver's options go under its SNES's prefix, and `-help` lists them. The keyword is for
-`attach(snes, ...)`, `RobustNewton(...)` or `PINL(...)`. The options database overrides keywords,
-which override defaults. A value out of range or a misspelt option is an error.
+A solver's options go under its SNES's prefix, and `-help` lists them. The end of a name, such as
+`decay` or `max_it`, is a keyword of `attach(snes, ...)`, `RobustNewton(...)` or `PINL(...)`.
+Options override keywords. A value out of range or a misspelt option is an error.
 """
 SHORT_FORMS = {
     "a number in ": "",
@@ -35,19 +35,15 @@ def values(kind: object) -> str:
     return text
 
 
-def section(table: type[Table], has_keywords: bool) -> str:
-    lines = [f"\n## {table.title}\n"]
-    lines += ["| option |" + " keyword |" * has_keywords + " default | values | meaning |"]
-    lines += ["|" + " --- |" * (4 + has_keywords)]
+def section(table: type[Table]) -> str:
+    lines = [f"\n## {table.title}\n", "| option | default | values | meaning |", "|" + " --- |" * 4]
     shared = DiagnosisSettings.options() if table is SearchSettings else []
     for row in (row for row in table.options() if row not in shared):
-        keyword = f" `{row.keyword}` |" * has_keywords
-        cells = f"{show(row.default)} | {values(row.kind)} | {row.help}"
-        lines.append(f"| `-{row.name}` |{keyword} {cells} |")
+        lines.append(f"| `-{row.name}` | {show(row.default)} | {values(row.kind)} | {row.help} |")
     return "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
     solvers = (SearchSettings, DiagnosisSettings, RobustSettings, PINLSettings)
     apps = (RunSettings, convdiff.Options, cavity.Options, algebraic.Options)
-    print(INTRODUCTION + "".join(section(each, each in solvers) for each in solvers + apps), end="")
+    print(INTRODUCTION + "".join(map(section, solvers + apps)), end="")
