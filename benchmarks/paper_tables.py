@@ -145,7 +145,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
     parser.add_argument("--quick", action="store_true", help="small rows only, and no spread")
     parser.add_argument(
-        "--largest", type=int, default=80_000_000, help="most unknowns; the default needs 17 GiB"
+        "--largest", type=int, default=80_000_000, help="most unknowns; the default needs 19 GiB"
     )
     parser.add_argument("--tables", type=int, nargs="+", choices=range(1, 8), help="default: all")
     arguments = parser.parse_args()
