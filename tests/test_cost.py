@@ -72,7 +72,8 @@ def test_reductions_and_vectors(tmp_path, search):
         list(map(float, line.split())) for line in re.findall("step (.*)", output)
     ]
     assert 6 <= first[3] < 6.2  # our four, and the two that PETSc gives every line search
-    assert first_cut[3] < 2.1  # the saved direction, and the iterate at which bt would differ
+    # The default saves the direction, and the iterate at which bt would differ.
+    assert first_cut[3] < (1.1 if search else 2.1)
     assert max(trials for trials, *_ in later) > 3
     for trials, reductions, peak_vectors, _ in later:
         assert trials < reductions <= trials + 2
