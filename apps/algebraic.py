@@ -10,7 +10,7 @@ p5        (c_2 a^3 + c_1 a) exp(-a^2 / 100) = 1,  b = sin(a),  c = cos(a),  for 
   mpiexec -n 2 python apps/algebraic.py -algebraic_problem p3 -algebraic_n 2400
 """
 
-from ardn_petsc.driver import initialise
+from ardn_petsc.app_support.driver import initialise
 
 initialise()
 
@@ -18,15 +18,15 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from ardn_petsc.driver.app import App
-from ardn_petsc.driver.limits import refuse_if_too_large
-from ardn_petsc.driver.run import run
+from ardn_petsc.app_support.driver.app import App
+from ardn_petsc.app_support.driver.limits import refuse_if_too_large
+from ardn_petsc.app_support.driver.run import run
+from ardn_petsc.app_support.problems.algebraic import BANDED_PROBLEMS, FiveDiagonal
+from ardn_petsc.app_support.problems.banded import BandedSystem
+from ardn_petsc.app_support.problems.chemical import chemical_equilibrium
+from ardn_petsc.app_support.problems.dense import DenseSystem
 from ardn_petsc.errors import OptionError
 from ardn_petsc.options import Choice, Number, Table, option
-from ardn_petsc.problems.algebraic import BANDED_PROBLEMS, FiveDiagonal
-from ardn_petsc.problems.banded import BandedSystem
-from ardn_petsc.problems.chemical import chemical_equilibrium
-from ardn_petsc.problems.dense import DenseSystem
 
 
 @dataclass(frozen=True)

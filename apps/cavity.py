@@ -9,7 +9,7 @@ vorticity w and temperature T on a DMDA, 33 x 33 by default.
         -snes_python_type ardn_petsc.RobustNewton
 """
 
-from ardn_petsc.driver import initialise
+from ardn_petsc.app_support.driver import initialise
 
 initialise()
 
@@ -17,11 +17,11 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from ardn_petsc.driver.app import App
-from ardn_petsc.driver.grids import Grid
-from ardn_petsc.driver.run import run
+from ardn_petsc.app_support.driver.app import App
+from ardn_petsc.app_support.driver.grids import Grid
+from ardn_petsc.app_support.driver.run import run
+from ardn_petsc.app_support.problems.cavity import Cavity
 from ardn_petsc.options import Number, Table, option
-from ardn_petsc.problems.cavity import Cavity
 
 
 @dataclass(frozen=True)

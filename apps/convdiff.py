@@ -7,7 +7,7 @@ by default. The larger C, the harder Newton's method finds it to start from u = 
     mpiexec -n 2 python apps/convdiff.py -convdiff_c 140 -snes_grid_sequence 4
 """
 
-from ardn_petsc.driver import initialise
+from ardn_petsc.app_support.driver import initialise
 
 initialise()
 
@@ -15,11 +15,11 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from ardn_petsc.driver.app import App
-from ardn_petsc.driver.grids import Grid
-from ardn_petsc.driver.run import run
+from ardn_petsc.app_support.driver.app import App
+from ardn_petsc.app_support.driver.grids import Grid
+from ardn_petsc.app_support.driver.run import run
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
 from ardn_petsc.options import Choice, Flag, Number, Table, option
-from ardn_petsc.problems.convdiff import ConvectionDiffusion
 
 
 @dataclass(frozen=True)

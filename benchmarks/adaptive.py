@@ -15,8 +15,8 @@ import numpy as np
 from petsc4py import PETSc
 
 import ardn_petsc
-from ardn_petsc.driver.solvers import SOLVERS, options_set
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.driver.solvers import SOLVERS, options_set
+from ardn_petsc.app_support.problems.grid import Array
 
 from .arguments import positive
 from .families.draws import Draw

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 import ardn_petsc
-from ardn_petsc.driver.solvers import SOLVERS, options_set
-from ardn_petsc.problems.convdiff import ConvectionDiffusion
+from ardn_petsc.app_support.driver.solvers import SOLVERS, options_set
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
 
 from .markdown import table
 

@@ -2,8 +2,8 @@
 
 from ardn_petsc.apps import algebraic, cavity, convdiff
 
+from ardn_petsc.app_support.driver.run import RunSettings
 from ardn_petsc.diagnostics.settings import DiagnosisSettings
-from ardn_petsc.driver.run import RunSettings
 from ardn_petsc.linesearch.settings import SearchSettings
 from ardn_petsc.options import Table, show
 from ardn_petsc.solvers.pinl.solver import PINLSettings

@@ -154,7 +154,7 @@ def test_mended_files_keep_their_precedence_and_leave_nothing(tmp_path, start):
     (tmp_path / "inner").write_text(lines("efg", "inner"), "utf-8-sig")
     (tmp_path / "last.yaml").write_text("f: yaml\ng: yaml\n", "utf-16")
     source = (
-        "from ardn_petsc.driver import initialise; initialise()\n"
+        "from ardn_petsc.app_support.driver import initialise; initialise()\n"
         * (start == "app")
         + "import os\nfrom petsc4py import PETSc\n"
         "seen = [*map(PETSc.Options().getString, 'abcdefg'), os.environ['PETSC_OPTIONS']]\n"

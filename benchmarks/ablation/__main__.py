@@ -15,7 +15,7 @@ from pathlib import Path
 
 from .. import frameworks  # isort: split
 
-from ardn_petsc.driver.solvers import SOLVERS
+from ardn_petsc.app_support.driver.solvers import SOLVERS
 
 from ..arguments import positive
 from ..compare import catalogue

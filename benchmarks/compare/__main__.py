@@ -20,7 +20,7 @@ from pathlib import Path
 
 from .. import frameworks  # isort: split
 
-from ardn_petsc.driver.solvers import SOLVERS
+from ardn_petsc.app_support.driver.solvers import SOLVERS
 from ardn_petsc.solvers.robust.methods import DEFAULT_ORDER
 
 from ..arguments import parse_with_petsc_options, positive
@@ -43,7 +43,7 @@ _KNOWN = {
 _SOURCES = (
     "benchmarks/compare/cases.py",
     *(f"benchmarks/families/{name}.py" for name in ("roots", "minpack", "pdes", "physical")),
-    "ardn_petsc/problems/*.py",
+    "ardn_petsc/app_support/problems/*.py",
 )
 
 

@@ -16,11 +16,11 @@ from petsc4py import PETSc
 import ardn_petsc
 from ardn_petsc._capi.ksp import ERR_ZERO_PIVOT
 from ardn_petsc._capi.snes import reason_name
-from ardn_petsc.driver.solvers import SOLVERS, options_set
-from ardn_petsc.problems.algebraic import BANDED_PROBLEMS
-from ardn_petsc.problems.chemical import chemical_equilibrium
-from ardn_petsc.problems.convdiff import ConvectionDiffusion
-from ardn_petsc.problems.dense import DenseSystem
+from ardn_petsc.app_support.driver.solvers import SOLVERS, options_set
+from ardn_petsc.app_support.problems.algebraic import BANDED_PROBLEMS
+from ardn_petsc.app_support.problems.chemical import chemical_equilibrium
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
+from ardn_petsc.app_support.problems.dense import DenseSystem
 
 from ..families import minpack
 from ..families.roots import Model, Root, System, is_same_root, reference

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 import ardn_petsc
-from ardn_petsc.driver.solvers import SOLVERS
+from ardn_petsc.app_support.driver.solvers import SOLVERS
 
 from ..families.physical import PhysicalProblem
 

@@ -16,8 +16,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ardn_petsc._capi.snes import reason_name
-from ardn_petsc.driver.solvers import options_set
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.driver.solvers import options_set
+from ardn_petsc.app_support.problems.grid import Array
 
 from ..families import cache
 from ..families.elements.loaded import Loading

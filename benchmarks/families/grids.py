@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from ardn_petsc.problems.cavity import Cavity
-from ardn_petsc.problems.convdiff import ConvectionDiffusion
-from ardn_petsc.problems.grid import Array
-from ardn_petsc.problems.stencil import StencilProblem
+from ardn_petsc.app_support.problems.cavity import Cavity
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
+from ardn_petsc.app_support.problems.grid import Array
+from ardn_petsc.app_support.problems.stencil import StencilProblem
 
 from ..compare.cases import DIRECT, GMRES_WITH_ILU, installed, square_grid
 from . import pdes
@@ -36,7 +36,10 @@ class GridModel(Model):
 
     sources = (
         *(f"benchmarks/families/{name}.py" for name in ("grids", "interval", "pdes", "transport")),
-        *(f"ardn_petsc/problems/{name}.py" for name in ("cavity", "convdiff", "stencil")),
+        *(
+            f"ardn_petsc/app_support/problems/{name}.py"
+            for name in ("cavity", "convdiff", "stencil")
+        ),
     )
     direct = DIRECT
     inexact = GMRES_WITH_ILU

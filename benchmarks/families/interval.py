@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from petsc4py import PETSc
 
-from ardn_petsc.problems.grid import COMPLEX_STEP, Array
+from ardn_petsc.app_support.problems.grid import COMPLEX_STEP, Array
 
 
 class IntervalProblem(ABC):

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ardn_petsc.problems.dense import DenseSystem
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.problems.dense import DenseSystem
+from ardn_petsc.app_support.problems.grid import Array
 
 
 def _numbers(x: Array) -> Array:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ardn_petsc.problems.grid import Array
-from ardn_petsc.problems.stencil import Offset, Patch, StencilProblem
+from ardn_petsc.app_support.problems.grid import Array
+from ardn_petsc.app_support.problems.stencil import Offset, Patch, StencilProblem
 
 Field = Callable[[Array, Array], Array]
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))

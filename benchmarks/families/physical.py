@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.problems.grid import Array
 
 from .draws import Draw
 from .interval import IntervalProblem, bernoulli

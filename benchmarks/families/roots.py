@@ -12,8 +12,8 @@ from typing import ClassVar
 import numpy as np
 from petsc4py import PETSc
 
-from ardn_petsc.driver.solvers import SOLVERS, options_set
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.driver.solvers import SOLVERS, options_set
+from ardn_petsc.app_support.problems.grid import Array
 
 from . import cache
 

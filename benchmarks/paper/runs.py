@@ -10,9 +10,9 @@ import numpy as np
 from petsc4py import PETSc
 
 import ardn_petsc
-from ardn_petsc.driver.solvers import SOLVERS, options_set
-from ardn_petsc.problems.algebraic import BANDED_PROBLEMS, FiveDiagonal
-from ardn_petsc.problems.chemical import chemical_equilibrium
+from ardn_petsc.app_support.driver.solvers import SOLVERS, options_set
+from ardn_petsc.app_support.problems.algebraic import BANDED_PROBLEMS, FiveDiagonal
+from ardn_petsc.app_support.problems.chemical import chemical_equilibrium
 
 from ..compare.cases import convdiff_case
 

@@ -24,7 +24,7 @@ import numpy as np
 from petsc4py import PETSc
 
 import ardn_petsc
-from ardn_petsc.driver.solvers import options_set
+from ardn_petsc.app_support.driver.solvers import options_set
 from ardn_petsc.reductions import local_values
 
 from ..compare import catalogue

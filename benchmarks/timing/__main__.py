@@ -17,7 +17,7 @@ from pathlib import Path
 from .. import frameworks  # isort: split
 
 import ardn_petsc
-from ardn_petsc.driver.solvers import SOLVERS
+from ardn_petsc.app_support.driver.solvers import SOLVERS
 
 from ..arguments import parse_with_petsc_options, positive
 from ..compare.cases import Result, solver_options

@@ -18,8 +18,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ardn_petsc._capi.snes import reason_name
-from ardn_petsc.driver.solvers import options_set
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.driver.solvers import options_set
+from ardn_petsc.app_support.problems.grid import Array
 
 from ..compare.cases import Result, measured_solve
 from ..families.roots import Root

@@ -4,9 +4,9 @@ from petsc4py import PETSc
 from systems import whole
 
 import ardn_petsc
-from ardn_petsc.problems.algebraic import BANDED_PROBLEMS, FiveDiagonal
-from ardn_petsc.problems.cavity import Cavity
-from ardn_petsc.problems.chemical import chemical_equilibrium
+from ardn_petsc.app_support.problems.algebraic import BANDED_PROBLEMS, FiveDiagonal
+from ardn_petsc.app_support.problems.cavity import Cavity
+from ardn_petsc.app_support.problems.chemical import chemical_equilibrium
 from benchmarks.compare.cases import square_grid
 from benchmarks.families import minpack, pdes
 

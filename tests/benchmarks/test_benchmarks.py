@@ -9,8 +9,8 @@ import launch
 import numpy as np
 import pytest
 
-from ardn_petsc.driver.solvers import SOLVERS
-from ardn_petsc.problems.dense import DenseSystem
+from ardn_petsc.app_support.driver.solvers import SOLVERS
+from ardn_petsc.app_support.problems.dense import DenseSystem
 from benchmarks.ablation.parts import PARTS
 from benchmarks.compare import catalogue
 from benchmarks.compare.cases import Case, run_case

@@ -9,7 +9,7 @@ from test_diagnosis_causes import CASES, chain, laplacian, two_fields, with_fiel
 
 import ardn_petsc
 from ardn_petsc._capi.inspection import total_iterations
-from ardn_petsc.problems.cavity import Cavity
+from ardn_petsc.app_support.problems.cavity import Cavity
 
 pytestmark = pytest.mark.any_ranks
 RANKS = PETSc.COMM_WORLD.size

@@ -9,7 +9,7 @@ from systems import whole
 
 import ardn_petsc
 from ardn_petsc._capi.linesearch import LineSearch
-from ardn_petsc.problems.convdiff import ConvectionDiffusion
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
 
 pytestmark = pytest.mark.any_ranks
 

@@ -10,8 +10,8 @@ from systems import ARDN, ROBUST
 import ardn_petsc
 from ardn_petsc._capi.library import Int, get
 from ardn_petsc._capi.linesearch import LineSearch
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
 from ardn_petsc.host import Host
-from ardn_petsc.problems.convdiff import ConvectionDiffusion
 
 pytestmark = pytest.mark.any_ranks
 

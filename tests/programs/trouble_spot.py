@@ -9,7 +9,7 @@ petsc4py.init(sys.argv)
 import numpy as np
 from petsc4py import PETSc
 
-from ardn_petsc.problems.stencil import StencilProblem
+from ardn_petsc.app_support.problems.stencil import StencilProblem
 
 
 class TroubleSpot(StencilProblem):

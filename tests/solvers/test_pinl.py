@@ -6,7 +6,7 @@ from petsc4py import PETSc
 from systems import whole
 
 import ardn_petsc
-from ardn_petsc.problems.convdiff import ConvectionDiffusion
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
 from ardn_petsc.solvers.pinl.pod import principal_components
 from benchmarks.compare.cases import square_grid
 

@@ -8,7 +8,7 @@ from basix.ufl import element, mixed_element
 from dolfinx import fem
 from ufl import dot, exp, grad
 
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.problems.grid import Array
 
 from .model import AT_VERTICES, Parameters, WeakForm, on_walls, square
 

@@ -9,7 +9,7 @@ import ufl
 from basix.ufl import element, mixed_element
 from ufl import div, dot, grad, inner
 
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.problems.grid import Array
 
 from .model import WeakForm, cells_of_degree, on_walls, square
 

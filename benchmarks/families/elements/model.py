@@ -14,7 +14,7 @@ from dolfinx.fem.petsc import NonlinearProblem
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.problems.grid import Array
 
 from ...compare.cases import GMRES_WITH_ILU
 from ..roots import Model, System

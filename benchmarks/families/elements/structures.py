@@ -10,7 +10,7 @@ from basix.ufl import element, mixed_element
 from dolfinx import fem, mesh
 from mpi4py import MPI
 
-from ardn_petsc.problems.grid import Array
+from ardn_petsc.app_support.problems.grid import Array
 
 from .model import AT_VERTICES, Parameters, WeakForm, cells_of_degree, square
 

@@ -9,11 +9,11 @@ from typing import NoReturn
 
 from petsc4py import PETSc
 
-from .. import attendance
-from ..errors import InputError
-from ..files import require_writable
-from ..launcher.job import Job
-from ..options import Flag, Table, Text, Words, option
+from ... import attendance
+from ...errors import InputError
+from ...files import require_writable
+from ...launcher.job import Job
+from ...options import Flag, Table, Text, Words, option
 from . import HELP_FLAGS, plot, storage
 from .app import App
 from .solve import comparison, prepare, solve, summary

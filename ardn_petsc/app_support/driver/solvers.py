@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from .._capi.linesearch import LineSearch, stock_name
-from ..linesearch.install import search_of
+from ..._capi.linesearch import LineSearch, stock_name
+from ...linesearch.install import search_of
 
 _NEWTON = "-snes_type newtonls -snes_linesearch_type"
 _PYTHON = "-snes_linesearch_type ardn -snes_type python -snes_python_type ardn_petsc"

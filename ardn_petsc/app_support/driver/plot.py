@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..files import on_first_rank, replacing, require_writable
-from ..linesearch.install import search_of
+from ...files import on_first_rank, replacing, require_writable
+from ...linesearch.install import search_of
 from ..problems.grid import owned_values
 from .solve import Solve
 from .solvers import uses_line_search

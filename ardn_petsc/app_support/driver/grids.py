@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from ..errors import InputError
-from ..options import Number, Table, option
+from ...errors import InputError
+from ...options import Number, Table, option
 from .limits import refuse_if_too_large
 
 _GRID_VIEWERS = ("vtk", "hdf5", "draw", "glvis")

@@ -6,9 +6,9 @@ import sys
 
 import petsc4py
 
-from ..errors import InputError
-from ..launcher.job import Job
-from ..launcher.options_files import mend, petsc_options
+from ...errors import InputError
+from ...launcher.job import Job
+from ...launcher.options_files import mend, petsc_options
 
 HELP_FLAGS = ("-help", "--help", "-h")
 

@@ -6,8 +6,8 @@ import math
 
 from petsc4py import PETSc
 
-from .._capi.linesearch import LineSearch
-from ..diagnostics.history.steps import is_stagnation
+from ..._capi.linesearch import LineSearch
+from ...diagnostics.history.steps import is_stagnation
 from .solvers import uses_line_search
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from petsc4py import PETSc
 
-from .._capi.mat import stored_values
+from ..._capi.mat import stored_values
 from .grid import Array
 
 # Called as (rows, columns, out), it puts the south, west, centre, east and north entries of that

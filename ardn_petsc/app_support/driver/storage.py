@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
-from ..files import on_first_rank, replacing
+from ...files import on_first_rank, replacing
 
 _VEC_FILE_CLASSID = 1211214
 

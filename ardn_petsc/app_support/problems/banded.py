@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import InputError
+from ...errors import InputError
 from .grid import Array
 
 _STRIP = 49152  # rows at a time: a multiple of every period, and small enough for the cache

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from petsc4py import PETSc
 
-from ..options import Table
+from ...options import Table
 
 
 class App(ABC):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from .._capi.snes import reason_name
-from ..linesearch.install import attach
-from ..solvers.base import PythonSolver
+from ..._capi.snes import reason_name
+from ...linesearch.install import attach
+from ...solvers.base import PythonSolver
 from . import storage
 from .app import App
 from .solvers import describe

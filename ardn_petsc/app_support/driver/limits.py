@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..errors import InputError
+from ...errors import InputError
 
 
 def refuse_if_too_large(what: str, unknowns: int, row_entries: int, bytes_per_unknown: int) -> None:
