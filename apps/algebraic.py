@@ -31,6 +31,8 @@ from ardn_petsc.options import Choice, Number, Table, option
 
 @dataclass(frozen=True)
 class Options(Table):
+    """The options that choose the system and its size."""
+
     title = "Algebraic system"
     stem = "algebraic_"
 
@@ -44,6 +46,8 @@ class Options(Table):
 
 
 class Algebraic(App):
+    """The app for the paper's algebraic systems."""
+
     description = __doc__
     options = Options()
 
@@ -62,7 +66,7 @@ class Algebraic(App):
         refuse_if_too_large(f"n = {self.size}", self.size, row_entries, bytes_per_unknown=130)
 
     def tuned_options(self) -> dict[str, object]:
-        """The paper's tolerances, and its unpreconditioned GMRES."""
+        """Return the paper's tolerances, and its unpreconditioned GMRES (an SVD for chemical)."""
         tolerances = {"snes_atol": 1e-8, "snes_rtol": 1e-12, "snes_stol": 0, "snes_max_it": 200}
         if self.name == "chemical":
             # Its Jacobian is singular at the start, where GMRES breaks down.
@@ -70,17 +74,21 @@ class Algebraic(App):
         return {**tolerances, "ksp_gmres_restart": 50, "pc_type": "none"}
 
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
+        """Give `snes` the system, and return the starting point."""
         return self.problem.install(snes)
 
     def describe_size(self, snes: PETSc.SNES) -> str:
+        """Return the system's name and size."""
         return f"{self.name} with n = {self.size}"
 
     def finding(self, snes: PETSc.SNES) -> str:
+        """Return the range of the solution's entries."""
         solution = snes.getSolution()
         return f"x from {solution.min()[1]:.6g} to {solution.max()[1]:.6g}"
 
 
 def main() -> None:
+    """Run the app on the command line's options, and exit."""
     run(Algebraic)
 
 

@@ -26,6 +26,8 @@ from ardn_petsc.options import Number, Table, option
 
 @dataclass(frozen=True)
 class Options(Table):
+    """The physical parameters of the cavity."""
+
     title = "Driven cavity"
     stem = "cavity_"
 
@@ -35,6 +37,8 @@ class Options(Table):
 
 
 class CavityApp(App):
+    """The app for the driven cavity."""
+
     description = __doc__
     options = Options()
 
@@ -43,6 +47,7 @@ class CavityApp(App):
         self.grid = Grid(points=33, fields=Cavity.fields, bytes_per_unknown=1000)
 
     def tuned_options(self) -> dict[str, object]:
+        """Return the solver's defaults: FGMRES with multigrid where the grid allows it."""
         options = {"snes_max_it": 300, **self.grid.preconditioner_options()}
         if self.grid.uses_multigrid():
             # Point smoothers cannot cope with the coupling of the fields at the walls.
@@ -55,16 +60,20 @@ class CavityApp(App):
         return options
 
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
+        """Give `snes` the problem on a new grid, and return the starting point."""
         return self.problem.install(snes, self.grid.create())
 
     def describe_size(self, snes: PETSc.SNES) -> str:
+        """Return the size of the final grid."""
         return "grid {} x {}".format(*snes.getDM().getSizes())
 
     def finding(self, snes: PETSc.SNES) -> str:
+        """Return the largest upward speed."""
         return f"max upward speed {snes.getSolution().strideMax(1)[1]:.4e}"
 
 
 def main() -> None:
+    """Run the app on the command line's options, and exit."""
     run(CavityApp)
 
 

@@ -24,6 +24,8 @@ from ardn_petsc.options import Choice, Flag, Number, Table, option
 
 @dataclass(frozen=True)
 class Options(Table):
+    """The options that choose the equation's coefficient, sign and scaling."""
+
     title = "Convection-diffusion"
     stem = "convdiff_"
 
@@ -35,6 +37,8 @@ class Options(Table):
 
 
 class Convdiff(App):
+    """The app for the convection-diffusion problem."""
+
     description = __doc__
     options = Options()
 
@@ -44,6 +48,7 @@ class Convdiff(App):
         self.grid = Grid(points=65, fields=("u",), bytes_per_unknown=470)
 
     def tuned_options(self) -> dict[str, object]:
+        """Return the solver's defaults: multigrid where the grid allows it, and its tolerances."""
         tuned = self.grid.preconditioner_options() | {
             "snes_max_it": 1000,
             "snes_max_funcs": 100_000,
@@ -64,16 +69,20 @@ class Convdiff(App):
         return tuned
 
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
+        """Give `snes` the problem on a new grid, and return the starting point."""
         return self.problem.install(snes, self.grid.create())
 
     def describe_size(self, snes: PETSc.SNES) -> str:
+        """Return the size of the final grid."""
         return "grid {} x {}".format(*snes.getDM().getSizes())
 
     def finding(self, snes: PETSc.SNES) -> str:
+        """Return the largest error against the exact solution."""
         return f"max error {self.problem.max_error(snes.getDM(), snes.getSolution()):.3e}"
 
 
 def main() -> None:
+    """Run the app on the command line's options, and exit."""
     run(Convdiff)
 
 

@@ -16,6 +16,7 @@ import ardn_petsc
 
 
 def main() -> int:
+    """Solve for the director, print its distance from an even twist, and return the exit status."""
     petsc4py.init(sys.argv)
     from petsc4py import PETSc
 

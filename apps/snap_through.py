@@ -16,6 +16,7 @@ import ardn_petsc
 
 
 def main() -> int:
+    """Load and unload the arch, print the loads at which it snaps, and return the exit status."""
     petsc4py.init(sys.argv)
     from petsc4py import PETSc
 

@@ -11,6 +11,7 @@ import petsc4py
 
 
 def main() -> int:
+    """Solve for the flow, print its top speed and least k, and return the exit status."""
     petsc4py.init(sys.argv)
     from petsc4py import PETSc
 

@@ -14,6 +14,7 @@ import ardn_petsc
 
 
 def main() -> int:
+    """Take the time step, print the range of the saturation, and return the exit status."""
     petsc4py.init(sys.argv)
     from petsc4py import PETSc
 

@@ -1,4 +1,4 @@
-"""What an app provides."""
+"""The interface that an app implements."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class App(ABC):
 
     @abstractmethod
     def tuned_options(self) -> dict[str, object]:
-        """The solver's options, for those that the user does not give."""
+        """Return the app's defaults for the solver's options. The user's own override them."""
 
     @abstractmethod
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
@@ -29,8 +29,8 @@ class App(ABC):
 
     @abstractmethod
     def describe_size(self, snes: PETSc.SNES) -> str:
-        """The first words of the summary."""
+        """Return the problem's size in words, with which the summary begins."""
 
     @abstractmethod
     def finding(self, snes: PETSc.SNES) -> str:
-        """The last line of the summary: what is worth knowing of the solution."""
+        """Return the last line of the summary, a key figure of the solution."""

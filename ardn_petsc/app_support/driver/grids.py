@@ -66,6 +66,7 @@ class Grid:
         refuse_if_too_large(what, mx * my * dof, 5 * dof, bytes_per_unknown)
 
     def create(self) -> PETSc.DMDA:
+        """Create the first grid's DMDA, or raise `InputError` if it is too small for the ranks."""
         da = self._new_da(self._base)
         try:
             da.setFromOptions()
@@ -95,7 +96,10 @@ class Grid:
         )
 
     def preconditioner_options(self) -> dict[str, object]:
-        """Multigrid where there is a hierarchy; a direct solve on the coarsest or only grid."""
+        """Return options for multigrid if there is a hierarchy, and else for a direct solve.
+
+        The coarsest grid gets a direct solve too.
+        """
         if PETSc.Options().hasName("snes_mf"):
             return {"pc_type": "none"}
         if not self._has_hierarchy:
@@ -114,5 +118,5 @@ class Grid:
 
 
 def direct_solver_options() -> dict[str, object]:
-    """LU on any number of ranks."""
+    """Return the options for LU on any number of ranks."""
     return {"pc_type": "lu" if PETSc.COMM_WORLD.size == 1 else "redundant"}

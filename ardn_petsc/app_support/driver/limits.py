@@ -1,4 +1,4 @@
-"""Refuse at once a problem that would fail after minutes, or bring the node down."""
+"""Refuse at once a problem that is too large for PETSc's indices or for the memory."""
 
 from __future__ import annotations
 

@@ -39,6 +39,7 @@ def check(path: str, option: str) -> None:
 
 
 def draw(path: str, title: str, solves: list[Solve]) -> None:
+    """Draw the solves, and write the picture to `path` from the first rank. Collective."""
     maps = _maps(solves[0].snes)
     with replacing(PETSc.COMM_WORLD, path) as draft:
         on_first_rank(

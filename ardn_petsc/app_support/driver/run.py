@@ -38,19 +38,22 @@ class RunSettings(Table):
 
 
 def run(app_class: type[App]) -> NoReturn:
-    """Exit with 0 if the solve converges, 1 if it does not or fails, and 2 for bad input."""
+    """Run the app, and exit.
+
+    The status is 0 if the solve converges, 1 if it does not or fails, and 2 for bad input.
+    """
     job = Job()
     job.join()
     attendance.note_run()  # the summary names the solver that ran
     try:
         status = _run(app_class)
     except BaseException as error:
-        status = _complain(error)
+        status = _report_error(error)
     job.leave(status)
     sys.exit(status)
 
 
-def _complain(error: BaseException) -> int:
+def _report_error(error: BaseException) -> int:
     while isinstance(error, PETSc.Error) and error.__cause__ is not None:
         error = error.__cause__
     if isinstance(error, InputError):

@@ -18,6 +18,8 @@ from .tally import Tally
 
 @dataclass(frozen=True)
 class Solve:
+    """The record of one finished solve."""
+
     label: str
     snes: PETSc.SNES
     tally: Tally
@@ -36,7 +38,7 @@ def prepare(app: App) -> tuple[PETSc.SNES, PETSc.Vec, float]:
 
 
 def solve(app: App, start_file: str | None, progress: bool, label: str | None = None) -> Solve:
-    """Solve as the options database says."""
+    """Solve the app's problem with the solver that the options database selects."""
     snes, start, threshold = prepare(app)
     if start_file is not None:
         storage.load(start, start_file)
@@ -52,6 +54,7 @@ def solve(app: App, start_file: str | None, progress: bool, label: str | None = 
 
 
 def summary(app: App, done: Solve) -> str:
+    """Return the lines that end a run: size, solver, reason, counts and the app's finding."""
     snes, tally = done.snes, done.tally
     context = snes.getPythonContext() if snes.getType() == "python" else None
     lines = [
@@ -66,6 +69,7 @@ def summary(app: App, done: Solve) -> str:
 
 
 def comparison(solves: list[Solve]) -> str:
+    """Return a table with a row for each solve."""
     rows: list[tuple[str, ...]] = [
         (
             "solver",

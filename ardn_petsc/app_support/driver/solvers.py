@@ -44,7 +44,7 @@ def options_set(options: str) -> Iterator[None]:
 
 
 def uses_line_search(snes: PETSc.SNES) -> bool:
-    """Asking a SNES for its line search would create one, so this goes by its type."""
+    """Whether this type of SNES has a line search. Asking the SNES for it would create one."""
     return snes.getType().startswith(
         ("newtonls", "vinewton", "qn", "ncg", "nrich", "aspin", "python")
     )

@@ -16,6 +16,7 @@ _VEC_FILE_CLASSID = 1211214
 
 
 def save(solution: PETSc.Vec, path: str) -> None:
+    """Write `solution` to `path`, whole or not at all. Collective."""
     with replacing(solution.comm, path) as draft:
         viewer = PETSc.Viewer().createBinary(draft, "w", comm=solution.comm)
         solution.view(viewer)
@@ -24,6 +25,10 @@ def save(solution: PETSc.Vec, path: str) -> None:
 
 
 def load(start: PETSc.Vec, path: str) -> None:
+    """Read the vector in `path` into `start`, or raise `InputError` if it does not fit.
+
+    Collective.
+    """
     # PETSc would find a fault on the reading rank alone, with the others left waiting.
     on_first_rank(start.comm, lambda: _check(path, start.size), f"cannot start from {path!r}")
     viewer = PETSc.Viewer().createBinary(path, "r", comm=start.comm)

@@ -25,6 +25,7 @@ class Tally:
 
     @property
     def steps(self) -> int:
+        """The number of Newton steps so far."""
         return len(self.lengths)
 
     def __call__(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:

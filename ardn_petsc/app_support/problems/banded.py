@@ -16,7 +16,7 @@ _STRIP = 49152  # rows at a time: a multiple of every period, and small enough f
 
 
 class BandedSystem(ABC):
-    """n equations that repeat with a period. A rank owns whole periods, possibly none.
+    """A system of n equations that repeat with a period. A rank owns whole periods, possibly none.
 
     The methods of a subclass see a strip of whole periods: `k` numbers its rows from 0 in the whole
     system, and `x` has its unknowns with `reach` more on each side (zeros beyond the ends).
@@ -40,11 +40,11 @@ class BandedSystem(ABC):
 
     @abstractmethod
     def equations(self, x: Array, k: Array) -> list[Array]:
-        """The residual, for each row of a period."""
+        """Return the residual, as an array for each row of a period."""
 
     @abstractmethod
     def derivatives(self, x: Array, k: Array) -> list[list[Array | float]]:
-        """The Jacobian's entries, arranged as `offsets` is."""
+        """Return the Jacobian's entries, arranged as `offsets` is."""
 
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
         """Give `snes` the system, and return the starting point."""
@@ -67,6 +67,7 @@ class BandedSystem(ABC):
         return x
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """Evaluate F(x) into `f`, strip by strip."""
         out, first = f.getArray(), f.getOwnershipRange()[0]
         with np.errstate(all="ignore"):
             for values, k in self._strips(x):
@@ -76,6 +77,7 @@ class BandedSystem(ABC):
     def jacobian(
         self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, matrix: PETSc.Mat
     ) -> None:
+        """Assemble the Jacobian at `x` into `matrix`, strip by strip."""
         with np.errstate(all="ignore"):
             for values, k in self._strips(x):
                 for row, entries in enumerate(self.derivatives(values, k)):

@@ -12,7 +12,9 @@ from .stencil import Offset, Patch, StencilProblem
 
 @dataclass(frozen=True)
 class Cavity(StencilProblem):
-    """Central differences, with first-order upwinding of the convection; rows scaled by hx hy.
+    """The driven cavity, discretised by finite differences.
+
+    Central differences, with first-order upwinding of the convection; rows scaled by hx hy.
 
     The west wall is at temperature 0 and, if there is buoyancy, the east wall at 1. The floor and
     the lid are insulated.
@@ -25,9 +27,11 @@ class Cavity(StencilProblem):
     fields = ("x-velocity", "y-velocity", "vorticity", "temperature")
 
     def start(self, patch: Patch) -> list[Array]:
+        """Return a fluid at rest. Its temperature is x if there is buoyancy, and else 0."""
         return [0 * patch.x] * 3 + [(self.grashof > 0) * patch.x]
 
     def equations(self, near: dict[Offset, Array], patch: Patch) -> list[Array]:
+        """Return the residuals of the four fields, with the boundary conditions on the walls."""
         here, west, east, south, north = (
             near[offset] for offset in ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))
         )
@@ -57,6 +61,6 @@ class Cavity(StencilProblem):
 
 
 def _upwind(speed: Array, behind: Array, here: Array, ahead: Array) -> Array:
-    """speed times the difference on the side that the flow comes from; their mean at rest."""
+    """Multiply `speed` by the upstream difference, or at rest by the mean of both differences."""
     forward = 0.5 * (1 + np.sign(speed.real))
     return speed * (forward * (here - behind) + (1 - forward) * (ahead - here))

@@ -13,7 +13,10 @@ _R8, _R10 = 0.00001799 / 40, 0.00003846 / 40
 
 
 def chemical_equilibrium(complete: bool = False) -> DenseSystem:
-    """The system as printed, or with the three terms of Meintjes and Morgan's that it lacks."""
+    """Return the system as printed in the paper.
+
+    With `complete`, it has the three terms of Meintjes and Morgan's that the paper leaves out.
+    """
 
     def function(x: Array) -> Array:
         x1, x2, x3, x4, x5 = x

@@ -20,14 +20,14 @@ def _x_factor(x: Array) -> tuple[Array, Array, Array]:
 
 
 def exact_solution(da: PETSc.DMDA) -> Array:
-    """10 x y (1 - x) (1 - y) exp(x^4.5) on this rank's points."""
+    """Return 10 x y (1 - x) (1 - y) exp(x^4.5) on this rank's points."""
     x, y = owned_coordinates(da)
     return _x_factor(x)[0] * (y * (1 - y))
 
 
 @dataclass(frozen=True)
 class ConvectionDiffusion:
-    """sign Laplace(u) + c u (u_x + u_y) = g on the unit square, with u = 0 on its boundary.
+    """The problem sign Laplace(u) + c u (u_x + u_y) = g on the unit square, u = 0 on its boundary.
 
     The callbacks work on whichever grid the SNES is at, so multigrid and grid sequencing work.
     With `scaled`, rows are multiplied by the cell's area, as rediscretised multigrid needs.
@@ -45,6 +45,7 @@ class ConvectionDiffusion:
         return da.createGlobalVec()
 
     def max_error(self, da: PETSc.DMDA, solution: PETSc.Vec) -> float:
+        """Return the largest difference from the exact solution at a grid point. Collective."""
         difference = solution.copy()
         owned_values(da, difference)[...] -= exact_solution(da)
         error = float(difference.norm(PETSc.NormType.INFINITY))
@@ -52,6 +53,7 @@ class ConvectionDiffusion:
         return error
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """Evaluate F(x) into `f`, on the SNES's present grid."""
         da = snes.getDM()
         u, source, out = _padded(da, x), self._source(da), owned_values(da, f)
         dx, dy, cx, cy = self._coefficients(da)
@@ -72,6 +74,7 @@ class ConvectionDiffusion:
     def jacobian(
         self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, matrix: PETSc.Mat
     ) -> None:
+        """Assemble the five-point Jacobian at `x` into `matrix`, on the SNES's present grid."""
         da = snes.getDM()
         u = _padded(da, x)
         dx, dy, cx, cy = self._coefficients(da)

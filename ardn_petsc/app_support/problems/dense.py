@@ -13,7 +13,9 @@ from .grid import COMPLEX_STEP, Array
 
 @dataclass(frozen=True)
 class DenseSystem:
-    """`function` takes points as the columns of an array, and must be analytic in them.
+    """A small system, given by a function and a starting point.
+
+    `function` takes points as the columns of an array, and must be analytic in them.
 
     A handful of unknowns is not worth spreading, so the first rank owns them all.
     """
@@ -34,6 +36,7 @@ class DenseSystem:
         return x
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """Evaluate F(x) into `f`."""
         point = x.getArray(readonly=True).real
         with np.errstate(all="ignore"):
             f.setArray(self.function(point[:, None])[:, 0] if point.size else point)
@@ -41,6 +44,7 @@ class DenseSystem:
     def jacobian(
         self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, matrix: PETSc.Mat
     ) -> None:
+        """Assemble the Jacobian at `x` into `matrix`, by a complex step in each unknown."""
         point = x.getArray(readonly=True).real
         if point.size:
             with np.errstate(all="ignore"):

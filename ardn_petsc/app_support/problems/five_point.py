@@ -1,4 +1,4 @@
-"""Fill a DMDA's five-point matrix at the speed of memory.
+"""Fill a DMDA's five-point matrix quickly, by writing into its storage.
 
 PETSc's MatSetValues searches a row for each entry. Away from the edge of a rank's patch every row
 has the same five entries in the same order, so those are written in place.

@@ -1,4 +1,4 @@
-"""What the problems on a two-dimensional DMDA share."""
+"""Array views, coordinates and spacings of a two-dimensional DMDA."""
 
 from __future__ import annotations
 
@@ -22,12 +22,13 @@ def owned_values(da: PETSc.DMDA, vector: PETSc.Vec, readonly: bool = False) -> A
 
 
 def owned_coordinates(da: PETSc.DMDA) -> tuple[Array, Array]:
-    """This rank's x as a row and its y as a column, on the unit square."""
+    """Return this rank's x as a row and its y as a column, on the unit square."""
     (i0, i1), (j0, j1) = da.getRanges()
     mx, my = da.getSizes()
     return np.arange(i0, i1)[None, :] / (mx - 1), np.arange(j0, j1)[:, None] / (my - 1)
 
 
 def spacings(da: PETSc.DMDA) -> tuple[float, float]:
+    """Return hx and hy on the unit square."""
     mx, my = da.getSizes()
     return 1 / (mx - 1), 1 / (my - 1)

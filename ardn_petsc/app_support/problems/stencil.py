@@ -27,7 +27,10 @@ class Patch:
 
 
 class StencilProblem(ABC):
-    """The callbacks work on whichever grid the SNES is at, so multigrid works."""
+    """Base of the PDEs on the unit square that are given by their residual at a grid point.
+
+    The callbacks work on whichever grid the SNES is at, so multigrid works.
+    """
 
     fields: ClassVar[tuple[str, ...]] = ("u",)
     box: ClassVar[bool] = False
@@ -53,6 +56,7 @@ class StencilProblem(ABC):
         return x
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """Evaluate F(x) into `f`, on the SNES's present grid."""
         da = snes.getDM()
         with np.errstate(all="ignore"):
             self._store(da, self.equations(self._values_near(da, x), _patch(da)), f)
@@ -60,6 +64,7 @@ class StencilProblem(ABC):
     def jacobian(
         self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, matrix: PETSc.Mat
     ) -> None:
+        """Assemble the Jacobian at `x` into `matrix`, by a complex step per neighbour and field."""
         da, dof = snes.getDM(), len(self.fields)
         near, patch = self._values_near(da, x), _patch(da)
         blocks = np.empty((*patch.x.shape, dof, len(near), dof), PETSc.ScalarType)
