@@ -1,4 +1,4 @@
-"""A cause of failure, and the words that the checks share."""
+"""A cause of failure, a summary of the solve, and helpers that put a cause into words."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _NAMED = 3  # how many places a cause gives
 
 @dataclass(frozen=True)
 class Cause:
-    """One finding. `where` is a sentence on the `fields` and `places`, and may be empty."""
+    """One cause of failure, with its evidence and advice.
+
+    `where` is a sentence on the `fields` and `places`, and may be empty.
+    """
 
     name: str
     evidence: str
@@ -37,7 +40,7 @@ class Cause:
 
 @dataclass(frozen=True)
 class Course:
-    """What is known of how the solve went, before any experiment."""
+    """A summary of how the solve went, taken before any check runs."""
 
     reason: int
     steps: int
@@ -48,6 +51,7 @@ class Course:
 
     @classmethod
     def of(cls, snes: PETSc.SNES, steps: int, first_norm: float, is_stuck: bool) -> Course:
+        """Read the summary from `snes`, and the first norm too if `first_norm` is NaN."""
         return cls(
             snes.getConvergedReason(),
             steps,
@@ -59,17 +63,19 @@ class Course:
 
     @property
     def robust_newton(self) -> str:
+        """The options that select RobustNewton for this SNES."""
         return f"{self.dash}snes_type python {self.dash}snes_python_type ardn_petsc.RobustNewton"
 
     @property
     def here(self) -> str:
+        """The words for the present point: "at this iterate" or "at the start"."""
         return "at this iterate" if self.steps else "at the start"
 
 
 def located(
     point: Point, name: str, evidence: str, advice: str, rows: Array, lead: str = ""
 ) -> Cause:
-    """A cause that lies where `rows` is not zero, and most where it is largest. Collective."""
+    """Make a cause that lies where `rows` is not zero, and name its largest rows. Collective."""
     spread, places = point.spread, point.places
     counts = spread.sums_by(places.labels, 1.0 * (rows != 0), len(places.fields))
     fields = tuple(places.fields[n] for n in np.argsort(-counts, kind="stable") if counts[n])
@@ -82,13 +88,15 @@ def located(
 
 
 def foremost(point: Point, values: Array, fraction: float = 0.1) -> Array:
-    """The magnitudes of `values` that come within `fraction` of the largest; else 0."""
+    """Return the magnitudes of `values` that are at least `fraction` of the largest; else 0."""
     return np.where(np.abs(values) >= fraction * point.spread.max(values), np.abs(values), 0)
 
 
 def listed(names: tuple[str, ...] | list[str], most: int = 4) -> str:
+    """Join the first `most` names with commas, and add "..." if there are more."""
     return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def rows_text(point: Point, mask: Array, noun: str = "rows") -> str:
+    """Count the true entries of `mask` in words, as in "3 of 40 rows". Collective."""
     return f"{point.spread.count(mask)} of {point.spread.sum(len(mask))} {noun}"

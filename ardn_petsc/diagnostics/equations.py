@@ -1,4 +1,4 @@
-"""How a weighted residual divides among the fields, and which equations have most of it."""
+"""Divide a weighted residual among the fields, and find the equations that have most of it."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from ..spread import Array, Entry, Spread
 
 
 class Equation(NamedTuple):
+    """One equation of a report: its place, its residual and its share."""
+
     name: str
     field: str
     coordinates: tuple[float, ...] | None
@@ -23,7 +25,10 @@ Ranking = list[tuple[Entry, float, float]]  # the entry, its residual and its sh
 
 
 def squares(spread: Spread, residual: Array, weights: Array | None) -> Array:
-    """Each row's share. If any is not finite, only those count."""
+    """Return each row's share of the weighted residual's sum of squares.
+
+    If any row is not finite, only such rows count.
+    """
     with np.errstate(all="ignore"):
         sizes = np.abs(residual if weights is None else residual * weights.real)
         top = spread.max(sizes)
@@ -32,15 +37,18 @@ def squares(spread: Spread, residual: Array, weights: Array | None) -> Array:
 
 
 def rank(spread: Spread, residual: Array, shares: Array, count: int) -> Ranking:
+    """Return up to `count` rows with the largest shares, the largest first."""
     entries = spread.largest(shares, count)
     return [(entry, float(abs(spread.at(residual, entry))), entry.size) for entry in entries]
 
 
 def named(spread: Spread, places: Places, ranking: Ranking) -> tuple[Equation, ...]:
+    """Turn a ranking into equations, with their names and coordinates."""
     found = places.of(spread, [entry for entry, _, _ in ranking])
     return tuple(Equation(*place, *row[1:]) for place, row in zip(found, ranking, strict=True))
 
 
 def by_field(spread: Spread, places: Places, shares: Array) -> dict[str, float]:
+    """Return the sum of the shares in each field, by its name."""
     sums = spread.sums_by(places.labels, shares, len(places.fields))
     return dict(zip(places.fields, map(float, sums), strict=True))

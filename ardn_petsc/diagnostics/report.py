@@ -15,7 +15,7 @@ from .equations import Equation
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Why a solve is in trouble. It is the same on all ranks, and prints as the report.
+    """The report on why a solve failed or stalls. It is the same on all ranks, and can be printed.
 
     Attributes
     ----------
@@ -46,14 +46,14 @@ class Diagnosis:
     _places: Places = field(repr=False)
 
     def residual_function(self) -> Any:
-        """The residual as a Function of DOLFINx (a list for blocks) or Firedrake. Collective.
+        """Return the residual as a Function of DOLFINx (a list for blocks) or Firedrake.
 
-        Without either framework it is the Vec, which any DM can view.
+        Collective. Without either framework it is the Vec, which any DM can view.
         """
         return self._function(self.residual, "residual")
 
     def weights_function(self) -> Any:
-        """The weights, likewise; None if there are none."""
+        """Return the weights in the same form as the residual, or None if there are none."""
         return None if self.weights is None else self._function(self.weights, "weights")
 
     def _function(self, vector: PETSc.Vec, name: str) -> Any:

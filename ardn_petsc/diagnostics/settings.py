@@ -9,7 +9,10 @@ from ..options import Flag, Number, Table, Text, option
 
 @dataclass(frozen=True)
 class DiagnosisSettings(Table):
-    """Their names begin as the line search's do, whose table takes them in."""
+    """The options of the diagnosis and the history.
+
+    Their names begin as the line search's do, whose table takes them in.
+    """
 
     title = "Diagnosis and history"
     stem = "snes_linesearch_ardn_"

@@ -27,7 +27,7 @@ _WILD = 1e6  # a step this many times the size of the unknowns suggests a singul
 
 
 def causes_at(point: Point, course: Course) -> list[Cause]:
-    """Collective. The likeliest comes first."""
+    """Find the causes of failure at `point`, the likeliest first. Collective."""
     causes = [cause for cause in _findings(point, course) if cause is not None]
     if crossing := sign_change(point, course):
         # In a system of a few unknowns, each is a field, and its sign says less.
@@ -46,7 +46,7 @@ def causes_at(point: Point, course: Course) -> list[Cause]:
 
 
 def doubts_at(point: Point, course: Course) -> list[Cause]:
-    """For a solve that has converged. Collective."""
+    """Find reasons to doubt the answer of a solve that has converged. Collective."""
     causes = []
     # PETSc calls a step that is too short to count convergence, wherever it leaves F.
     if course.reason == Reason.CONVERGED_SNORM_RELATIVE and point.norm > 1e-3 * course.first_norm:
@@ -113,7 +113,10 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
 
 
 def _has_run_away(point: Point, course: Course) -> bool:
-    """So far out, overflow spoils F and J alike, and an experiment could accuse either."""
+    """Whether full steps have made X or F huge.
+
+    Overflow then spoils F and J alike, and a check could blame either.
+    """
     if not point.probe.takes_full_steps or not point.norm > 1e-3 * course.first_norm:
         return False
     if course.steps and point.spread.max(point.x) > _ASTRONOMICAL:
@@ -156,7 +159,7 @@ def _obstacle(taylor: TaylorTest, course: Course) -> Cause | None:
 
 
 def _checked(random: Comparison) -> str:
-    """What the checks have cleared, and what they could not reach."""
+    """Say what the checks found to be sound, and what they could not test."""
     point, probe = random.point, random.point.probe
     if not point.has_jacobian:
         why = probe.why_no_jacobian or f"its callback raises {probe.error!r}"

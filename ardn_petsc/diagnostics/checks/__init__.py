@@ -1,1 +1,1 @@
-"""The experiments of the diagnosis, a file for each kind of cause."""
+"""The checks of the diagnosis, a file for each kind of cause."""

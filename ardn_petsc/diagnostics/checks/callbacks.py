@@ -1,4 +1,4 @@
-"""Are F and J finite, and does the residual's callback keep to its own business?"""
+"""Check that F and J are finite, and that the residual is repeatable and leaves X alone."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ..point import EPSILON, Point
 
 
 def overwritten(point: Point) -> Cause | None:
+    """Report a residual that changed the solver's iterate when it was evaluated elsewhere."""
     rows = point.probe.overwritten
     if not point.spread.any(rows):
         return None
@@ -24,6 +25,7 @@ def overwritten(point: Point) -> Cause | None:
 
 
 def lost_iterate(course: Course) -> Cause:
+    """Report that a VI solver has overwritten X after a failed search."""
     return Cause(
         "solution-overwritten",
         "X is not the last iterate: after a failed search, a VI solver uses it as scratch. So "
@@ -34,7 +36,10 @@ def lost_iterate(course: Course) -> Cause:
 
 
 def not_repeatable(point: Point, again: Array) -> Cause | None:
-    """`again` is the residual at the same point, after the experiments."""
+    """Report a residual that differs between two evaluations at the same X.
+
+    `again` is the second, taken after the other checks.
+    """
     if not point.is_finite:
         return None
     change = np.abs(again - point.f)
@@ -51,7 +56,7 @@ def not_repeatable(point: Point, again: Array) -> Cause | None:
 
 
 def residual_not_finite(point: Point, course: Course) -> Cause:
-    """F is not finite at X itself."""
+    """Report that F is not finite at X itself, and in which rows."""
     spread, snes = point.spread, point.probe.snes
     rows = ~np.isfinite(point.f)
     # A solver notes the norm only once it has found the first one finite.
@@ -74,6 +79,7 @@ def residual_not_finite(point: Point, course: Course) -> Cause:
 
 
 def non_finite_text(point: Point, f: Array) -> str:
+    """Say how `f` is not finite: by an exception, a domain error, or Inf or NaN in some rows."""
     spread = point.spread
     if point.probe.error and not spread.any(~np.isnan(f)):
         return f"the callback raises {point.probe.error!r}"
@@ -84,6 +90,7 @@ def non_finite_text(point: Point, f: Array) -> str:
 
 
 def jacobian_not_finite(point: Point, course: Course) -> Cause | None:
+    """Report Inf or NaN in J, or a domain error from its callback."""
     advice = "smoothing the term that has no derivative there, as in sqrt(x^2 + 1e-12)"
     if not point.spread.any(rows := point.broken_rows):
         if course.reason != Reason.DIVERGED_JACOBIAN_DOMAIN:
@@ -102,6 +109,6 @@ def jacobian_not_finite(point: Point, course: Course) -> Cause | None:
 
 
 def noise_in(point: Point, second_difference: Array) -> Array:
-    """Rounding in F: what its size implies, and what a very short second difference shows."""
+    """Estimate the rounding in each row of F, from its size and a very short second difference."""
     measured = np.abs(second_difference)
     return point.rounding + np.where(measured <= 5e4 * EPSILON * point.row_sizes, measured, 0)

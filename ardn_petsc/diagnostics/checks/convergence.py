@@ -1,4 +1,4 @@
-"""Has a solve that met its tolerance reached a root?"""
+"""Check that a solve that met its tolerance has reached a root."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ _VANISHING = 0.55  # what the step leaves of a field whose root is zero, if at m
 
 
 def false_convergence(point: Point, course: Course) -> Cause | None:
-    """||F|| has fallen far enough, but only because its start or its other fields are large."""
+    """Report a solve that met its tolerance although some unknowns are still far off.
+
+    ||F|| has then fallen far enough only because its start or its other fields are large.
+    """
     probe, rms, labels = point.probe, point.by_field, point.places.labels
     f = point.free_residual
     if not point.is_finite or not point.norm:

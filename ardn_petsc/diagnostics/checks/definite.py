@@ -1,4 +1,4 @@
-"""Has a solver for positive definite matrices met a symmetric J that is not?"""
+"""Check that J is positive definite, if the linear solver needs that."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ _NEGATIVE = 1e-10  # of the diagonal: less is the rounding of a singular matrix
 
 
 def indefinite(point: Point, course: Course) -> Cause | None:
+    """Report a symmetric, indefinite J under a solver such as CG or Cholesky."""
     ksp = point.probe.snes.getKSP()
     methods = [name for name in (ksp.getType(), ksp.getPC().getType()) if name in _METHODS]
     if not methods or not point.has_jacobian or point.probe.has_bounds:
@@ -48,13 +49,16 @@ def _is_symmetric(point: Point, scales: Array) -> bool:
 
 
 def _has_constraints(point: Point, sizes: Array) -> bool:
-    """A saddle point is indefinite by design, and has no minimum to go down to."""
+    """Whether J has a zero on the diagonal of a row that is not empty.
+
+    Such a saddle point is indefinite by design, and has no minimum to go down to.
+    """
     entries = point.probe.diagonal()
     return entries is not None and point.spread.any((entries == 0) & (sizes > 0))
 
 
 def _negative_mode(point: Point, scales: Array) -> Array | None:
-    """Conjugate gradients come upon a direction of negative curvature, if there is one."""
+    """Find a direction of negative curvature by conjugate gradients, or return None."""
     dot = point.spread.dot
     residual = direction = (scales > 0) * point.probe.random()
     square = first = dot(residual, residual)

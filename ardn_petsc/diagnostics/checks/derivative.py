@@ -1,4 +1,4 @@
-"""Is J the derivative of F?"""
+"""Check that J is the derivative of F."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _MOST_GROUPS = 8  # of columns, each of which costs a residual
 
 
 class Comparison:
-    """J v against central differences of F along v, at two lengths.
+    """A comparison of J v with central differences of F along v, at two lengths.
 
     A row is `wrong` only if the differences agree with each other, forward and backward, ten times
     better than with J v. So curvature, rounding, a kink or a jump leaves it undecided.
@@ -45,31 +45,36 @@ class Comparison:
 
     @classmethod
     def at_random(cls, point: Point, first_norm: float) -> Comparison:
+        """Compare along a random direction, scaled by the sizes of the unknowns."""
         return cls(point, point.sizes * point.probe.random(), first_norm)
 
     @classmethod
     def along_step(cls, point: Point, first_norm: float) -> Comparison:
+        """Compare along Newton's step."""
         assert point.step is not None
         return cls(point, point.step / point.reach, first_norm)
 
     @cached_property
     def wrong(self) -> Array:
+        """The mask of the rows in which J v clearly disagrees with the differences."""
         # Finding the skewed rows costs a Jacobian.
         is_any = self.point.spread.any(self._differs)
         return self._differs & ~self.point.skewed if is_any else self._differs
 
     @cached_property
     def relative(self) -> Array:
+        """The error of each wrong row, relative to the row's size; 0 in the others."""
         sizes = np.max(np.abs([self.sizes, self.product, self.derivative]), axis=0)
         return np.where(self.wrong, np.abs(self.error) / sizes, 0)
 
     @cached_property
     def worst(self) -> float:
+        """The largest relative error of any row."""
         return self.point.spread.max(self.relative)
 
     @cached_property
     def rate(self) -> float:
-        """Along the step, the fraction of F that each step would leave behind."""
+        """The fraction of F that each step would leave behind, if v is Newton's step."""
         norm, scaled = self.point.spread.norm, self.point.scaled
         error = np.where(self.wrong, self.error, 0)
         pairs = (error, self.product), (scaled(error), scaled(self.product))
@@ -77,7 +82,10 @@ class Comparison:
 
 
 def mismatch(random: Comparison, course: Course) -> tuple[Cause | None, bool]:
-    """Follow up a comparison in a random direction. Say too whether the fault spoils the step."""
+    """Report a wrong J, if a second point confirms the comparison in a random direction.
+
+    Also return whether the fault spoils Newton's step.
+    """
     point = random.point
     if not point.has_own_jacobian or random.worst < _PLAIN:
         return None, False
@@ -86,28 +94,31 @@ def mismatch(random: Comparison, course: Course) -> tuple[Cause | None, bool]:
         return None, False
     extent = f"up to {proof.worst:.0%} of a row"
     if along is None:
-        return _accusation(proof, course, extent), True
+        return _mismatch_cause(proof, course, extent), True
     # Where F is rough, UFL's own derivative errs in a few rows: it gets another quadrature rule.
     is_widespread = point.by_field(1.0 * (proof.relative > _PLAIN)).max() ** 2 > 0.25
     if not (is_widespread or along.rate > _SPOILING):
         return None, False
     extent += f" and {along.rate:.0%} along the Newton step"
-    return _accusation(proof, course, extent), along.rate > _SPOILING
+    return _mismatch_cause(proof, course, extent), along.rate > _SPOILING
 
 
 def mismatch_along_step(point: Point, course: Course) -> Cause | None:
-    """A term that is small in each row can still matter along so smooth a direction."""
+    """Report a J that is wrong along Newton's step.
+
+    A term that is small in each row can still matter along so smooth a direction.
+    """
     # Along a very long step, even a good Jacobian's last digits matter.
     if point.probe.is_differenced or point.reach > 10:
         return None
     along = Comparison.along_step(point, course.first_norm)
     if along.rate < 0.1 or (proof := _repeated(along, course)) is None or proof.rate < 0.1:
         return None
-    return _accusation(proof, course, f"{along.rate:.0%} along the Newton step")
+    return _mismatch_cause(proof, course, f"{along.rate:.0%} along the Newton step")
 
 
 def _repeated(comparison: Comparison, course: Course) -> Comparison | None:
-    """The same at a second point: the first may be one at which F has no derivative."""
+    """Repeat the comparison at a second point, since F may have no derivative at the first."""
     point = comparison.point
     if point.probe.is_lagged:
         return comparison
@@ -117,9 +128,9 @@ def _repeated(comparison: Comparison, course: Course) -> Comparison | None:
     return Comparison(nearby, comparison.v, course.first_norm) if nearby.has_jacobian else None
 
 
-def _accusation(proof: Comparison, course: Course, extent: str) -> Cause:
+def _mismatch_cause(proof: Comparison, course: Course, extent: str) -> Cause:
     point, blocks = proof.point, _blocks(proof)
-    remark, advice = _reading(proof, course)
+    remark, advice = _remark_and_advice(proof, course)
     evidence = (
         f"J v disagrees with differences of F in {rows_text(point, proof.wrong)}, by {extent}, "
         f"alike at lengths {LENGTHS[0]:.0e} and {LENGTHS[1]:.0e}. {remark}"
@@ -130,7 +141,7 @@ def _accusation(proof: Comparison, course: Course, extent: str) -> Cause:
     return dataclasses.replace(cause, blocks=tuple(blocks))
 
 
-def _reading(proof: Comparison, course: Course) -> tuple[str, str]:
+def _remark_and_advice(proof: Comparison, course: Course) -> tuple[str, str]:
     """What the disagreement looks like, and what to do."""
     point, spread = proof.point, proof.point.spread
     if point.probe.is_lagged:

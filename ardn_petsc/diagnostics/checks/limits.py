@@ -1,4 +1,4 @@
-"""Is the solve pressed against a limit that the user has declared?"""
+"""Check whether a limit that the user has declared stops the solve."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ _NOISE = 1e-6  # of an unknown's size: what a linear solve may leave in a Dirich
 
 
 def pressed(point: Point) -> Cause | None:
+    """Report that `positive` or `valid` allows almost none of Newton's step."""
     limits, y = point.probe.limits, point.step
     if limits is None or y is None:
         return None
@@ -29,10 +30,11 @@ def pressed(point: Point) -> Cause | None:
     if point.probe.admits(point.x + move):
         return None
     evidence = f"the function `valid` rejects even {_ROOM:.0%} of Newton's step"
-    return located(point, "limit", evidence, advice, _culprit(point, move))
+    return located(point, "limit", evidence, advice, _invalid_row(point, move))
 
 
 def held_back(point: Point, course: Course) -> Cause | None:
+    """Report that the steps ran out while `max_change` was shortening them."""
     limits, y = point.probe.limits, point.step
     if limits is None or y is None or course.reason != Reason.DIVERGED_MAX_IT:
         return None
@@ -44,7 +46,7 @@ def held_back(point: Point, course: Course) -> Cause | None:
     return located(point, "limit", evidence, advice, foremost(point, excess) * (excess > 1))
 
 
-def _culprit(point: Point, move: Array) -> Array:
+def _invalid_row(point: Point, move: Array) -> Array:
     """Bisect for a row whose move, added to that of the rows before it, makes X invalid."""
     first = point.spread.comm.exscan(len(move)) or 0
     numbers, valid, invalid = first + np.arange(len(move)), 0, int(point.spread.sum(len(move)))

@@ -1,4 +1,4 @@
-"""Does the linear solver solve the Newton equation?"""
+"""Check that the linear solver solves the Newton equation."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _USELESS = 0.3  # a true residual at which Newton's method stagnates
 
 
 def true_residual(point: Point) -> float:
-    """||F - J Y|| / ||F||, with the rows as they are or scaled alike, whichever is less."""
+    """Return ||F - J Y|| / ||F||, with the rows as they are or scaled alike, whichever is less."""
     if point.step is None or point.norm == 0:
         return 1.0 if point.newton is not None and point.norm else math.nan
     left, norm = point.f - point.slope, point.spread.norm
@@ -25,6 +25,7 @@ def true_residual(point: Point) -> float:
 
 
 def has_failed(point: Point, course: Course) -> bool:
+    """Whether the linear solve failed, or left so much of F that Newton's method stagnates."""
     if course.reason == Reason.DIVERGED_LINEAR_SOLVE:
         return True
     if point.newton is None:
@@ -43,7 +44,7 @@ def leaves(point: Point, fraction: float) -> bool:
 
 
 def degenerate(point: Point, course: Course) -> Cause | None:
-    """A factorisation that has worked so far fails, as the steps have made some rows vanish."""
+    """Report a factorisation that worked until the steps made some rows of J vanish."""
     is_direct = point.probe.snes.getKSP().getPC().getType() in DIRECT
     if not (course.steps and is_direct and point.newton and point.newton.reason < 0):
         return None
@@ -54,6 +55,7 @@ def degenerate(point: Point, course: Course) -> Cause | None:
 
 
 def linear_solver(point: Point, course: Course) -> Cause:
+    """Report how the linear solver ended, and advise options for it."""
     ksp = point.probe.snes.getKSP()
     method, dash = ksp.getPC().getType(), f"-{ksp.getOptionsPrefix() or ''}"
     solver, newton = f"{ksp.getType()} with {method}", point.newton
@@ -92,7 +94,7 @@ def linear_solver(point: Point, course: Course) -> Cause:
 
 
 def _direct_solver(point: Point, dash: str) -> str:
-    """Options for one that this PETSc has for this matrix, or none."""
+    """Return options for a direct solver that this PETSc has for this matrix, or ""."""
     if not point.probe.preconditioning.getType().endswith("aij"):
         return ""
     if inspection.has_package("mumps"):

@@ -1,4 +1,4 @@
-"""Has ||F||, or one equation, a minimum nearby that is not zero?"""
+"""Check whether ||F||, or one equation, has a minimum nearby that is not zero."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _NO_ROOT = "another start, or an easier problem to see whether this one has a ro
 
 
 def flat_minimum(random: Comparison) -> Cause | None:
-    """Most of F is in rows that J cannot move, and that grow to either side."""
+    """Report a minimum at which most of F is in rows where J is zero and |F| grows either way."""
     point = random.point
     grows = [np.abs(f) > np.abs(point.f) + point.rounding for f in random.long_values]
     rows = np.where(point.row_sizes == 0, point.free_residual, 0)
@@ -31,7 +31,10 @@ def flat_minimum(random: Comparison) -> Cause | None:
 
 
 def rootless_equation(point: Point, course: Course) -> Cause | None:
-    """Follow the gradient of the equation that is furthest from zero, to where it turns."""
+    """Report an equation that turns away from zero before it gets there.
+
+    This follows the gradient of the equation that is furthest from zero, to where it turns.
+    """
     probe, spread = point.probe, point.spread
     entries = spread.largest(point.scaled(point.free_residual), 1)
     if not entries or not point.has_jacobian:
@@ -74,7 +77,7 @@ def rootless_equation(point: Point, course: Course) -> Cause | None:
 
 
 def fold(taylor: TaylorTest, course: Course) -> Cause | None:
-    """The step is stopped by curvature that pushes F as a whole away from zero."""
+    """Report a minimum at which curvature stops the step, by pushing all of F away from zero."""
     point, spread, sample = taylor.point, taylor.point.spread, taylor.last_misfit
     if sample is None or math.isinf(sample.norm) or taylor.gain > 0.05:
         return None

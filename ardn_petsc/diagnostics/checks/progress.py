@@ -1,4 +1,4 @@
-"""With F, J and the linear solve sound, what keeps the steps from getting there?"""
+"""Explain a lack of progress when F, J and the linear solve are sound."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ _WAY_BACK = 12  # steps in which a residual that has shot up should be down agai
 
 
 def budget(point: Point, course: Course, taylor: TaylorTest | None) -> Cause | None:
+    """Report that steps or evaluations ran out, if that was early or during good progress."""
     snes = point.probe.snes
     limits = {
         Reason.DIVERGED_MAX_IT: ("max_it", snes.max_it, 100),
@@ -41,7 +42,7 @@ def budget(point: Point, course: Course, taylor: TaylorTest | None) -> Cause | N
 
 
 def divergence_tolerance(taylor: TaylorTest, course: Course) -> Cause | None:
-    """The way to the root leads through a residual that the option forbids."""
+    """Report that the way to the root leads through a residual above the divergence tolerance."""
     point, full = taylor.point, taylor.samples[0]
     tolerance = c_snes.divergence_tolerance(point.probe.snes)
     option = f"{course.dash}snes_divergence_tolerance"
@@ -71,7 +72,7 @@ def divergence_tolerance(taylor: TaylorTest, course: Course) -> Cause | None:
 
 
 def throttling(taylor: TaylorTest) -> str:
-    """How scaling the rows alike would lengthen the step, if by much."""
+    """Say how scaling the rows alike would lengthen the step, or return "" if not by much."""
     point, norm = taylor.point, taylor.point.spread.norm
     now = norm(point.scaled(point.f))
     for sample in taylor.samples:
@@ -82,6 +83,7 @@ def throttling(taylor: TaylorTest) -> str:
 
 
 def nonlinearity(point: Point, course: Course, taylor: TaylorTest | None, checked: str) -> Cause:
+    """Report that F is too nonlinear for Newton's step. `checked` says what was found sound."""
     evidence = checked
     if (count := point.spread.count(point.lifted)) > 0:
         evidence += (
@@ -102,6 +104,7 @@ def nonlinearity(point: Point, course: Course, taylor: TaylorTest | None, checke
 
 
 def runaway(point: Point, course: Course) -> Cause:
+    """Report that the steps have carried X so far out that J does not lead back."""
     evidence = (
         f"the steps have carried X out to {point.spread.max(point.x):.0e}, where ||F|| is "
         f"{point.norm:.0e} and J does not lead back"
@@ -111,11 +114,13 @@ def runaway(point: Point, course: Course) -> Cause:
 
 
 def dead_end(point: Point, course: Course, finding: str, rows: Array) -> Cause:
+    """Report that the steps have led to a bad point, which `finding` describes."""
     evidence = f"the steps have led to a point where {finding}"
     return located(point, "nonlinearity", evidence, stronger_method(point, course), rows)
 
 
 def stronger_method(point: Point, course: Course) -> str:
+    """Return the advice for a hard problem: RobustNewton or, if that has failed, a better start."""
     if not point.probe.is_robust:
         return course.robust_newton
     if course.reason == Reason.ITERATING:

@@ -1,4 +1,4 @@
-"""Is J singular, and only here?"""
+"""Check whether J is singular, and whether it is so at a point close by too."""
 
 from __future__ import annotations
 
@@ -39,7 +39,10 @@ class Defect(NamedTuple):
 
 
 def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
-    """`is_suspect` says that the linear solve went badly, which warrants more of them."""
+    """Report a singular J: zero rows or columns, a constant null vector, or another null vector.
+
+    `is_suspect` says that the linear solve went badly, which warrants more linear solves.
+    """
     if not point.has_jacobian:
         return None
     defect = _zero_lines(point)
@@ -60,7 +63,7 @@ def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
             return dead_end(point, course, evidence, defect.rows) if is_suspect else None
         evidence += ". Only the start is at fault: at a point close by that is not so"
         advice = "a start that is not so special, such as one with small random values added"
-    elif distance := _free_fall(point, defect):
+    elif distance := _distance_to_contact(point, defect):
         evidence += (
             f" {course.here}, as for a body out of contact: F pushes that way, and meets "
             f"resistance within a distance of {distance:.0e}"
@@ -76,7 +79,7 @@ def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
     return cause
 
 
-def _free_fall(point: Point, defect: Defect) -> float:
+def _distance_to_contact(point: Point, defect: Defect) -> float:
     """How far X can go along the null vector, as F pushes it, until F pushes back; or 0."""
     if defect.mode is None or abs(point.spread.cosine(defect.mode, point.f)) < _PUSHING:
         return 0.0
@@ -89,7 +92,7 @@ def _free_fall(point: Point, defect: Defect) -> float:
 
 
 def _is_harmless(point: Point, constant: Defect) -> bool:
-    """A Krylov method copes with a singular system if F has no part along the null space."""
+    """Whether a Krylov method is in use and F has no part in the null space, so it can cope."""
     pc = point.probe.snes.getKSP().getPC()
     if pc.getType() in DIRECT or point.newton is None or point.newton.reason == PC_FAILED:
         return False
@@ -120,7 +123,10 @@ def _zero_lines(point: Point) -> Defect | None:
 
 
 def _constant(point: Point) -> Defect | None:
-    """Pure Neumann conditions, a pressure without a level, a body that is not held."""
+    """Find a constant null vector of J or of its transpose.
+
+    It comes of pure Neumann conditions, a pressure without a level, or a body that is not held.
+    """
     fields, labels = point.places.fields, point.places.labels
     tolerance = 1e-6 if point.probe.is_differenced else _CANCELLED
     groups = [[number] for number in range(len(fields))][:_MOST_CONSTANTS]
@@ -153,7 +159,7 @@ def _relative(point: Point, product: Array, terms: Array) -> float:
 
 
 def _null_vector(point: Point) -> Defect | None:
-    """What a solver cannot recover of w from J w lies in the null space."""
+    """Find a null vector, as the part of a random w that a solver cannot recover from J w."""
     probe, spread = point.probe, point.spread
     if probe.is_differenced or not probe.can_solve or not point.has_jacobian:
         return None
@@ -190,7 +196,7 @@ def _describe(point: Point, w: Array, size: float) -> Defect:
 
 
 def _tolerant_solver(point: Point, stack: ExitStack) -> PETSc.KSP:
-    """For when the user's has failed: the same factorisation of a shifted copy, or else GMRES."""
+    """Make a solver for when the user's fails: its factorisation of a shifted copy, or GMRES."""
     probe = point.probe
     theirs, ksp = probe.snes.getKSP().getPC(), PETSc.KSP().create(probe.snes.comm)
     stack.callback(ksp.destroy)

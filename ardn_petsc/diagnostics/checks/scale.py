@@ -1,4 +1,4 @@
-"""Is F down to rounding, and do its rows have comparable sizes?"""
+"""Check whether F is down to rounding, and whether its rows have comparable sizes."""
 
 from __future__ import annotations
 
@@ -31,15 +31,16 @@ def is_swamped(point: Point, course: Course) -> bool:
 
 
 def unfinished(point: Point, noise: Array) -> Array:
-    """The rows that are far above their own rounding."""
+    """Return the mask of the rows whose residual is far above their own rounding."""
     f = np.abs(point.free_residual)
     # A field that ought to be zero holds the rounding of the largest instead.
-    borrowed = 20 * EPSILON * point.spread.max(point.x) * point.terms(np.ones(len(f)))
-    is_dust = (point.field_sizes < DUST)[point.places.labels] & (f <= borrowed)
-    return (f > 1e4 * noise) & ~is_dust
+    largest_rounding = 20 * EPSILON * point.spread.max(point.x) * point.terms(np.ones(len(f)))
+    is_rounding = (point.field_sizes < DUST)[point.places.labels] & (f <= largest_rounding)
+    return (f > 1e4 * noise) & ~is_rounding
 
 
 def rounding(point: Point, course: Course, noise: Array) -> Cause:
+    """Report that ||F|| is down to rounding, and advise an absolute tolerance that it meets."""
     floor = point.spread.norm(noise)
     enough = 10.0 ** math.ceil(math.log10(2 * max(floor, point.norm) or 1e-50))
     return Cause(
@@ -51,7 +52,10 @@ def rounding(point: Point, course: Course, noise: Array) -> Cause:
 
 
 def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
-    """Within one field, rows of different sizes are blamed only if they have an `effect`."""
+    """Report equations whose sizes are so far apart that ||F|| sees only the largest.
+
+    Within one field, rows of different sizes are blamed only if they have an `effect`.
+    """
     if point.norm > (10 if point.probe.takes_full_steps else _APART) * course.first_norm:
         return None
     fields, sizes = point.places.fields, point.by_field(point.row_sizes)

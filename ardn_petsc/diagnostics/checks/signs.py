@@ -1,4 +1,4 @@
-"""Has a field that was positive at the start gone negative?"""
+"""Check whether a field that was positive at the start has gone negative."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ _UNDERSHOOT = 1e-3  # of a field's size: discretisations are seldom positive to 
 
 
 def sign_change(point: Point, course: Course) -> Cause | None:
-    """Only our own solvers keep the start."""
+    """Report the fields that started positive and now have negative values.
+
+    This needs the start, which only our own solvers keep.
+    """
     first, places, spread = point.probe.first, point.places, point.spread
     if first is None:
         return None

@@ -1,4 +1,4 @@
-"""Does F end, jump or kink just ahead, along the Newton step?"""
+"""Check whether F stops being finite, jumps or has a kink just ahead, along Newton's step."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _ADVICE = "smoothing the switch, with tanh or sqrt(x^2 + delta^2), and sharpenin
 
 
 def edge_of_domain(taylor: TaylorTest, course: Course) -> Cause | None:
-    """F stops being finite before anything else has shortened the step."""
+    """Report that F stops being finite along the step, before anything else has shortened it."""
     point = taylor.point
     lost = [sample for sample in taylor.samples if math.isinf(sample.norm)]
     if not lost:
@@ -41,6 +41,7 @@ def edge_of_domain(taylor: TaylorTest, course: Course) -> Cause | None:
 
 
 def nonsmooth(taylor: TaylorTest, course: Course) -> Cause | None:
+    """Report a jump or a kink of F along the step, in the row furthest from the linear model."""
     clear = [sample for sample in taylor.samples if not sample.fits and sample.clarity > 1e3]
     if not clear or math.isinf(clear[-1].norm):
         return None
@@ -50,7 +51,7 @@ def nonsmooth(taylor: TaylorTest, course: Course) -> Cause | None:
 
 
 def _jump(taylor: TaylorTest, high: Sample, row: Entry) -> Cause | None:
-    """Halve the interval about the larger change. Only a jump's stays the same."""
+    """Find a jump by halving the interval about the larger change. Only a jump's stays the same."""
     point, spread = taylor.point, taylor.point.spread
     low = high._replace(length=0.0, f=point.f, deviation=0 * point.f)
 
@@ -87,7 +88,7 @@ def _jump(taylor: TaylorTest, high: Sample, row: Entry) -> Cause | None:
 
 
 def _kink(taylor: TaylorTest, sample: Sample, row: Entry, course: Course) -> Cause | None:
-    """One straight line behind X and another ahead, which meet where F is, and bar the way."""
+    """Find a kink that stops the step: a straight line behind X and another ahead, meeting on F."""
     point, spread = taylor.point, taylor.point.spread
     # Upwinding and the like have kinks everywhere, which a step that is far too long will meet.
     if point.reach > 10 or taylor.gain > 0.05 or point.probe.spare < 7:

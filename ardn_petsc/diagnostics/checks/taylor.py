@@ -13,6 +13,8 @@ _MOST_SAMPLES = 10
 
 
 class Sample(NamedTuple):
+    """F at one length along Newton's step, and its deviation from the linear model."""
+
     length: float
     f: Array
     deviation: Array  # from the linear model
@@ -24,11 +26,15 @@ class Sample(NamedTuple):
 
     @property
     def fits(self) -> bool:
+        """Whether the deviation is small beside the predicted change, or is mere rounding."""
         return self.misfit < _FAITHFUL or self.clarity < 10
 
 
 class TaylorTest:
-    """`samples` runs from the longest to the shortest, and only the last may fit."""
+    """Samples of F along Newton's step, at shrinking lengths until the linear model fits.
+
+    `samples` runs from the longest to the shortest, and only the last may fit.
+    """
 
     def __init__(self, point: Point) -> None:
         self.point = point
@@ -40,6 +46,7 @@ class TaylorTest:
             self.samples.append(self.at(min(length, 100 / point.reach)))
 
     def at(self, length: float) -> Sample:
+        """Evaluate F at X - `length` Y, and compare it with the linear model."""
         point = self.point
         assert point.step is not None
         f = point.probe.residual(point.x - length * point.step)
@@ -51,6 +58,7 @@ class TaylorTest:
 
     @property
     def best(self) -> Sample:
+        """The sample with the least ||F||."""
         return min(self.samples, key=lambda sample: sample.norm)
 
     @property
@@ -60,6 +68,7 @@ class TaylorTest:
 
     @property
     def last_misfit(self) -> Sample | None:
+        """The shortest sample that does not fit the linear model, or None."""
         return next((sample for sample in reversed(self.samples) if not sample.fits), None)
 
     @property

@@ -17,7 +17,10 @@ _solves_in: Counter[Path] = Counter()  # how many solves this process has begun 
 
 
 class SolveLog:
-    """The rows of one solve. Only the first rank of the solver's communicator makes one."""
+    """The writer of one solve's rows.
+
+    Only the first rank of the solver's communicator makes one.
+    """
 
     def __init__(self, path: str, prefix: str) -> None:
         self._path: Path | None = own_path(path)
@@ -27,6 +30,7 @@ class SolveLog:
             self._write("w", COLUMNS)
 
     def add(self, step: Step) -> None:
+        """Append a row for `step`. If the file cannot be written, warn once and write no more."""
         values = dataclasses.astuple(step)
         self._write("a", (*self._lead, *(int(v) if isinstance(v, bool) else v for v in values)))
 
@@ -43,7 +47,10 @@ class SolveLog:
 
 
 def own_path(path: str) -> Path:
-    """`path` on the world's first rank; elsewhere, as on a sub-communicator, a file of its own."""
+    """Return the file that this rank writes: `path` on the world's first rank.
+
+    Any other, such as the first of a sub-communicator, adds its rank to the name.
+    """
     from mpi4py import MPI
 
     file, rank = Path(path).absolute(), MPI.COMM_WORLD.rank

@@ -14,6 +14,7 @@ _PRIVATE_OPTION = "-ardn_petsc_weights_viewer"
 
 
 def check_viewer(comm: PETSc.Comm, viewer: str, option: str) -> None:
+    """Raise if `viewer` is malformed or its file cannot be written. Collective."""
     kind, _, rest = viewer.partition(":")
     path = rest.partition(":")[0]
     if kind not in (*_FILE_TYPES, "", "draw", "socket"):
@@ -25,11 +26,13 @@ def check_viewer(comm: PETSc.Comm, viewer: str, option: str) -> None:
 
 
 def check_vector(weights: PETSc.Vec, viewer: str) -> None:
+    """Raise if `viewer` is VTK and the weights do not belong to a grid."""
     if viewer.startswith("vtk") and not belongs_to_grid(weights):
         raise InputError("the weights can go to VTK only if the solution comes from a grid's DM")
 
 
 def view(weights: PETSc.Vec, viewer: str) -> None:
+    """Send the weights to `viewer`. Collective."""
     # The user's own option may be gone by now, and only an option gets PETSc's parser to work.
     database, prefix = PETSc.Options(), weights.getOptionsPrefix() or ""
     name = f"-{prefix}{_PRIVATE_OPTION[1:]}"
