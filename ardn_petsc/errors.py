@@ -2,12 +2,12 @@
 
 
 class InputError(ValueError):
-    """Something that the user gave cannot be used. Raised on all ranks alike."""
+    """An error in what the user gave. Raised on all ranks alike."""
 
 
 class OptionError(InputError):
-    """An option or keyword argument is unknown, malformed or out of range."""
+    """An error in an option or keyword argument: it is unknown, malformed or out of range."""
 
 
 class UnsupportedBuildError(RuntimeError):
-    """The PETSc that is loaded is one that this package cannot serve."""
+    """An error for a build of PETSc that this package cannot work with."""

@@ -33,7 +33,10 @@ def on_first_rank(comm: PETSc.Comm, action: Callable[[], T], failure: str) -> T:
 
 
 def require_writable(comm: PETSc.Comm, path: str, option: str, replace: bool = False) -> None:
-    """Leave the file as it is. `replace` asks for what `replacing` needs."""
+    """Raise `InputError` unless `path` can be written. Collective.
+
+    The file is left as it is. `replace` also checks what `replacing` needs.
+    """
 
     def probe() -> None:
         target = Path(path).resolve()

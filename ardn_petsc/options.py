@@ -42,6 +42,7 @@ class Number:
     whole: bool = False
 
     def convert(self, value: object) -> float | None:
+        """Return `value` as a number, or None if it is not one of those allowed."""
         if isinstance(value, str) and _DECIMAL.fullmatch(value.strip()):
             value = float(value)
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -67,6 +68,7 @@ class Choice:
     words: tuple[str, ...]
 
     def convert(self, value: object) -> str | None:
+        """Return `value` in lower case, or None if it is not one of the words."""
         word = value.strip().lower() if isinstance(value, str) else None
         return word if word in self.words else None
 
@@ -81,6 +83,7 @@ class Words:
     allowed: tuple[str, ...] = ()
 
     def convert(self, value: object) -> tuple[str, ...] | None:
+        """Return the words in lower case, or None if there are none or one is not allowed."""
         items = value.split(",") if isinstance(value, str) else value
         if not isinstance(items, list | tuple):
             return None
@@ -96,6 +99,7 @@ class Flag:
     """True or false, spelt in any way that PETSc accepts."""
 
     def convert(self, value: object) -> bool | None:
+        """Return `value` as a bool, or None if it is not one. An empty value means True."""
         return _TRUTH.get(str(value).strip().lower())
 
     def __str__(self) -> str:
@@ -110,6 +114,7 @@ class Text:
     bare: str | None = None
 
     def convert(self, value: object) -> str | None:
+        """Return the stripped text, `bare` if that is empty, or None if `value` is not text."""
         text = os.fspath(value) if isinstance(value, os.PathLike) else value
         return (text.strip() or self.bare) if isinstance(text, str) else None
 
@@ -119,7 +124,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Option:
-    """One row of a table."""
+    """One option of a table: its names, default, kind and help text."""
 
     keyword: str
     name: str
@@ -128,6 +133,7 @@ class Option:
     help: str
 
     def convert(self, value: object, spelling: str) -> Any:
+        """Return `value` as the option's type, or raise an `OptionError` that names `spelling`."""
         if value is None and self.default is None:
             return None
         converted = self.kind.convert(value)
@@ -158,7 +164,7 @@ T = TypeVar("T", bound="Table")
 
 @dataclass(frozen=True)
 class Table:
-    """Base of the tables."""
+    """Base of the tables of options, which are read from keywords and from the database."""
 
     title: ClassVar[str]
     stem: ClassVar[str]
@@ -166,6 +172,7 @@ class Table:
 
     @classmethod
     def options(cls) -> list[Option]:
+        """Return the table's options, in the order of its fields."""
         return [
             Option(
                 keyword=field.name,

@@ -1,4 +1,7 @@
-"""Arrays that are spread over the ranks: each holds its own rows, and all get the same answers."""
+"""Reductions over arrays that are spread over the ranks.
+
+Each rank holds its own rows, and all get the same answers.
+"""
 
 from __future__ import annotations
 
@@ -15,54 +18,64 @@ Array = NDArray[Any]
 
 
 class Entry(NamedTuple):
+    """One entry of a spread array: its magnitude, and the rank and row that hold it."""
+
     size: float
     rank: int
     row: int  # among that rank's own
 
 
 def write(vector: PETSc.Vec, values: Array) -> PETSc.Vec:
+    """Copy `values` into this rank's part of `vector`, and return the vector."""
     set_local_values(vector, values)
     vector.stateIncrease()  # or a nest would remember its old norm
     return vector
 
 
 class Spread:
-    """Every method is collective."""
+    """Sums, norms and maxima over all ranks' rows. Every method but `owns` is collective."""
 
     def __init__(self, comm: PETSc.Comm) -> None:
         self.comm = comm.tompi4py()
 
     def sum(self, values: Any) -> Any:
+        """Return the sum of all entries."""
         return self.comm.allreduce(np.sum(values))
 
     def count(self, mask: Any) -> int:
+        """Return the number of true entries."""
         return int(self.sum(mask))
 
     def any(self, mask: Any) -> bool:
+        """Whether any entry is true."""
         return self.count(mask) > 0
 
     def max(self, values: Any) -> float:
-        """The largest magnitude; infinite for a NaN too."""
+        """Return the largest magnitude. A NaN counts as infinite."""
         return float(self.comm.allreduce(np.max(_sizes(values), initial=0.0), op=max))
 
     def norm(self, values: Array) -> float:
+        """Return the 2-norm, scaled so that the squares cannot overflow."""
         top = self.max(values)
         return top * math.sqrt(self.sum(np.abs(values / top) ** 2)) if 0 < top < math.inf else top
 
     def dot(self, left: Array, right: Array) -> float:
+        """Return the real part of the inner product."""
         return float(self.sum(np.vdot(left, right).real))
 
     def cosine(self, left: Array, right: Array) -> float:
+        """Return the cosine of the angle between two arrays; 0 if either is zero or not finite."""
         sizes = self.norm(left), self.norm(right)
         if not all(0 < size < math.inf for size in sizes):
             return 0.0
         return float(self.sum(np.real(np.conj(left / sizes[0]) * (right / sizes[1]))))
 
     def sums_by(self, labels: Array, values: Array, count: int) -> Array:
+        """Return the sum of `values` for each label from 0 to `count` - 1."""
         return self.comm.allreduce(np.bincount(labels, values, count).astype(float))
 
     def largest(self, values: Array, count: int) -> list[Entry]:
-        """Up to `count` entries that are not zero, the largest first."""
+        """Return up to `count` entries that are not zero, the largest in magnitude first."""
         sizes = _sizes(values)
         least = np.partition(sizes, -count)[-count] if len(sizes) > count else 0.0
         rows = [*np.flatnonzero(sizes > least), *np.flatnonzero(sizes == least)[:count]]
@@ -74,9 +87,11 @@ class Spread:
         return best(self.comm.allreduce(own, op=lambda a, b: best(a + b)))
 
     def at(self, values: Array, entry: Entry) -> Any:
+        """Return, on all ranks, the value that `values` has at `entry`."""
         return self.comm.bcast(values[entry.row] if self.owns(entry) else None, root=entry.rank)
 
     def owns(self, entry: Entry) -> bool:
+        """Whether this rank holds `entry`."""
         return bool(entry.rank == self.comm.rank)
 
 

@@ -1,4 +1,4 @@
-"""Places, as a DM knows them."""
+"""Find the fields and coordinates of the unknowns from a DM."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .places import Place, Places
 
 
 def find(dm: PETSc.DM) -> Places | None:
-    """Collective. None for a DM that has no fields."""
+    """Return the places of the DM's unknowns, or None if it has no fields. Collective."""
     kind = dm.getType()
     if kind == PETSc.DM.Type.DA:
         return _on_grid(dm)
@@ -47,7 +47,10 @@ def _on_grid(da: PETSc.DMDA) -> Places:
 
 
 def _on_staggered_grid(dm: PETSc.DMStag) -> Places:
-    """A field is one component on one side or corner of the elements, as PETSc names those."""
+    """Return the places on a DMStag.
+
+    A field is one component on one side or corner of the elements, as PETSc names those.
+    """
     dimension, width = dm.getDimension(), dm.getEntriesPerElement()
     fields, sides = [], []
     for code in range(2**dimension):  # an element keeps what lies on its lower sides
@@ -127,7 +130,7 @@ def _on_section(dm: PETSc.DM, section: PETSc.Section) -> Places:
 
 
 def _centres(dm: PETSc.DM) -> Callable[[int], Array | None]:
-    """The middle of a vertex, edge, face or cell."""
+    """Return a function that gives the middle of a vertex, edge, face or cell."""
     vector = inspection.coordinates_of(dm)
     if vector is None or dm.getType() != PETSc.DM.Type.PLEX:
         return lambda point: None

@@ -1,4 +1,7 @@
-"""Places in legacy FEniCS, whose SNES holds nothing that Python can read."""
+"""Find the fields and coordinates of the unknowns in legacy FEniCS.
+
+Its SNES holds nothing that Python can read.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from .places import Place, Places
 
 
 def find(snes: PETSc.SNES) -> Places | None:
-    """Collective."""
+    """Return the places of the unknowns, or None unless the SNES is legacy FEniCS's. Collective."""
     dolfin = sys.modules.get("dolfin")
     if dolfin is None or snes.getAttr("__function__") or not (function := _unknown(snes, dolfin)):
         return None

@@ -1,4 +1,7 @@
-"""Places in DOLFINx, from the function that the residual's callback holds."""
+"""Find the fields and coordinates of the unknowns in DOLFINx.
+
+They come from the function that the residual's callback holds.
+"""
 
 from __future__ import annotations
 
@@ -35,6 +38,7 @@ def unknowns_of(snes: PETSc.SNES) -> list[Any]:
 
 
 def find(snes: PETSc.SNES) -> Places | None:
+    """Return the places of the unknowns, or None unless DOLFINx assembles the residual."""
     functions = unknowns_of(snes)
     if not functions:
         return None

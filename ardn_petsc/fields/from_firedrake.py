@@ -1,4 +1,7 @@
-"""Places in Firedrake, from the function space that the SNES's DM stands for."""
+"""Find the fields and coordinates of the unknowns in Firedrake.
+
+They come from the function space that the SNES's DM stands for.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,10 @@ def _firedrake_of(snes: PETSc.SNES) -> Any:
 
 @contextmanager
 def callbacks_ready(snes: PETSc.SNES) -> Iterator[None]:
-    """Firedrake's callbacks find their problem on the DM, which holds it only within a solve."""
+    """Make Firedrake's callbacks usable outside a solve. Do nothing for any other SNES.
+
+    They find their problem on the DM, which holds it only within a solve.
+    """
     firedrake = _firedrake_of(snes)
     if firedrake is None or firedrake.dmhooks.get_appctx(snes.getDM()) is not None:
         yield
@@ -46,6 +52,7 @@ def callbacks_ready(snes: PETSc.SNES) -> Iterator[None]:
 
 
 def find(snes: PETSc.SNES) -> Places | None:
+    """Return the places of the unknowns, or None unless the SNES is Firedrake's. Collective."""
     if (firedrake := _firedrake_of(snes)) is None:
         return None
     whole = firedrake.dmhooks.get_function_space(snes.getDM())

@@ -64,12 +64,15 @@ def set_places(
 
 
 def given_places(snes: PETSc.SNES) -> Any:
-    """What `set_places` was last given: a new object after each call."""
+    """Return what `set_places` was last given, or None. It is a new object after each call."""
     return snes.getAttr(_GIVEN)
 
 
 def places_of(snes: PETSc.SNES, template: PETSc.Vec) -> Places:
-    """Collective. `template` is laid out as the residual is."""
+    """Find the places of the unknowns: from the user, the framework, the DM, or else by index.
+
+    Collective. `template` is laid out as the residual is.
+    """
     spread, size = Spread(snes.comm), len(local_values(template))
     places = by_index(template)
     for find in (
@@ -93,7 +96,7 @@ def places_of(snes: PETSc.SNES, template: PETSc.Vec) -> Places:
 
 
 def _with(places: Places, names: list[str], labels: Array | None, points: Array | None) -> Places:
-    """`places`, with what the user has said of them."""
+    """Return `places`, overridden by the user's fields and coordinates."""
     fields, label = (places.fields, places.labels) if labels is None else (names, labels)
 
     def locate(row: int) -> Place:

@@ -16,7 +16,7 @@ _FEW = 8  # in a system this small, each unknown is a field of its own
 
 
 class Place(NamedTuple):
-    """An unknown, and its equation. It prints as `name`."""
+    """The name, field and coordinates of an unknown and its equation. It prints as `name`."""
 
     name: str
     field: str
@@ -27,14 +27,18 @@ class Place(NamedTuple):
 
     @classmethod
     def at(cls, field: str, point: Iterable[Any], words: str = "at") -> Place:
+        """Make the place of `field` at `point`, with a name such as "u at (0.5, 1)"."""
         coordinates = tuple(float(np.real(value)) for value in point)
-        text = ", ".join(f"{value + 0.0:.4g}" for value in _without_dust(coordinates))
+        text = ", ".join(f"{value + 0.0:.4g}" for value in _without_rounding(coordinates))
         return cls(f"{field} {words} ({text})", field, coordinates)
 
 
 @dataclass(frozen=True)
 class Places:
-    """`labels` has the number of the field of each of this rank's rows, and `locate` takes one."""
+    """The field and the place of each of this rank's rows.
+
+    `labels` has the number of each row's field, and `locate` turns a row into its `Place`.
+    """
 
     fields: list[str]
     labels: Array
@@ -42,7 +46,7 @@ class Places:
     as_function: Callable[[Array, str], Any] | None = None  # in the framework's own terms
 
     def of(self, spread: Spread, entries: list[Entry]) -> list[Place]:
-        """Collective."""
+        """Return the places of `entries` on all ranks, whichever rank owns them. Collective."""
         own = {entry: self._place(entry.row) for entry in entries if spread.owns(entry)}
         known = spread.comm.allreduce(own, op=lambda a, b: a | b)
         return [known[entry] for entry in entries]
@@ -56,7 +60,7 @@ class Places:
 
 
 def by_index(vector: PETSc.Vec) -> Places:
-    """For a vector of which nothing else is known: by block, component and global index."""
+    """Name the rows by block, component and global index, where nothing else is known of them."""
     parts = leaves(vector)
     fields: list[str] = []
     labels, indices = [], []
@@ -76,6 +80,6 @@ def by_index(vector: PETSc.Vec) -> Places:
     return Places(fields, label, locate)
 
 
-def _without_dust(point: tuple[float, ...]) -> list[float]:
-    """Mapping a cell's corner can leave 1e-17 in the place of 0."""
+def _without_rounding(point: tuple[float, ...]) -> list[float]:
+    """Zero the coordinates that are mere rounding, such as 1e-17 from mapping a cell's corner."""
     return [value * (abs(value) > 1e-13 * max(map(abs, point))) for value in point]

@@ -1,4 +1,4 @@
-"""Notice when compiled code starts PETSc behind petsc4py's back, as legacy FEniCS does.
+"""Notice when compiled code starts PETSc without petsc4py, as legacy FEniCS does.
 
 PETSc has no hook for that. So from when Python loads a library that brings libpetsc with it, until
 PETSc has started, a profile function looks at PETSc's own flag.
@@ -16,21 +16,27 @@ _LIBRARY = re.compile(r"/.*/libpetsc[^/\n]*\.so[.\d]*$", re.MULTILINE)
 
 
 def has_started() -> bool:
+    """Whether any libpetsc in this process is initialised. Always False except on Linux."""
     return any(flag.value for flag in _flags())
 
 
 class Lookout:
-    """Calls `on_start` once, before any more Python code runs, unless it is dismissed first."""
+    """A detector of PETSc's start by compiled code.
+
+    It calls `on_start` once, before any more Python code runs, unless it is dismissed first.
+    """
 
     def __init__(self, on_start: Callable[[], None]) -> None:
         self._on_start, self._is_dismissed = on_start, False
         self._flags: list[ctypes.c_bool] = []
 
     def begin(self) -> None:
+        """Start to watch for libpetsc being loaded and initialised."""
         sys.addaudithook(self._audit)
         self._look()
 
     def dismiss(self) -> None:
+        """Stop watching, and remove the profile function if it is ours."""
         self._is_dismissed = True
         if sys.getprofile() == self._poll:
             sys.setprofile(None)

@@ -12,7 +12,7 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 
 
 def is_first_rank() -> bool:
-    """Without asking MPI."""
+    """Whether this is rank 0, going by mpiexec's environment variables, without asking MPI."""
     return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
@@ -28,13 +28,16 @@ def refuse(message: str) -> int:
 
 
 class Job:
-    """The ranks of MPI's world."""
+    """The ranks of MPI's world, which exit together or are aborted."""
 
     def __init__(self) -> None:
         self._comm: Any = None
 
     def join(self) -> None:
-        """Collective on PETSc's world. A private communicator keeps clear of the program's."""
+        """Make the private communicator on which `leave` waits. Collective on PETSc's world.
+
+        Being private, it keeps clear of the program's messages.
+        """
         from mpi4py import MPI
         from petsc4py import PETSc
 

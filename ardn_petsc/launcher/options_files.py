@@ -57,7 +57,7 @@ def mend(
 
 @contextmanager
 def petsc_options(value: str) -> Iterator[None]:
-    """Have PETSC_OPTIONS hold `value` while PETSc starts. Child processes cannot see the copies."""
+    """Set PETSC_OPTIONS to `value` while PETSc starts. Child processes cannot see the copies."""
     before = os.environ.get("PETSC_OPTIONS")
     if value == (before or ""):
         yield
@@ -73,12 +73,16 @@ def petsc_options(value: str) -> Iterator[None]:
 
 
 class _Copier:
+    """Makes plain copies of options files, and of the files that they include."""
+
     def __init__(self, required: bool, inheritable: bool) -> None:
         self._required = required
         self._inheritable = inheritable
         self._reading: list[str] = []
 
     def rename_in(self, text: str, pattern: str) -> str:
+        """Return `text`, with copies named in place of the options files that need one."""
+
         def rename(mention: re.Match[str]) -> str:
             option, space, word = mention.groups()
             name = word[1:-1] if word[0] in "\"'" else word

@@ -1,4 +1,4 @@
-"""Become a compiled program, once it is clear that it shares petsc4py's PETSc."""
+"""Execute a compiled program in place of this process, if it shares petsc4py's PETSc."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ _PETSC_LIBRARY = re.compile(r"^\s*(?:(libpetsc\S*) => (.+?)|(/.*/libpetsc[^/]*?)
 
 
 def become(path: str, arguments: Sequence[str]) -> NoReturn:
-    """Replace this process, so that signals, streams and the exit status are the program's own."""
+    """Replace this process by the program at `path`.
+
+    So signals, streams and the exit status are the program's own.
+    """
     if not os.access(path, os.X_OK):
         raise InputError("it is not executable")
     _require_petsc_of_petsc4py(path)
@@ -29,7 +32,10 @@ def become(path: str, arguments: Sequence[str]) -> NoReturn:
 
 
 def _require_petsc_of_petsc4py(path: str) -> None:
-    """With two PETScs in a process, the line search would be registered in the wrong one."""
+    """Raise unless the program is linked to petsc4py's PETSc.
+
+    With two PETScs in a process, the line search would be registered in the wrong one.
+    """
     listings = [_list_libraries(file) for file in (path, _petsc4py_extension())]
     theirs, ours = map(_petsc_among, listings)
     if theirs is None:

@@ -1,4 +1,4 @@
-"""Act when PETSc is initialised, without being the one who initialises it."""
+"""Run actions when PETSc is initialised, without initialising it."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def when_initialised(action: Callable[[], None]) -> None:
 
 
 def pass_to_petsc(arguments: Sequence[str]) -> None:
-    """See that `arguments` reach the options database, however the program starts PETSc."""
+    """Make `arguments` reach the options database, however the program starts PETSc."""
     from .options_files import mend, petsc_options
 
     def with_arguments(initialise: Callable[..., None], args: Any, comm: Any) -> None:
@@ -61,7 +61,7 @@ def pass_to_petsc(arguments: Sequence[str]) -> None:
 
 
 def _join_petsc() -> None:
-    """petsc4py adopts a PETSc that is running."""
+    """Initialise petsc4py, which adopts a PETSc that is already running."""
     import petsc4py
 
     petsc4py.init()

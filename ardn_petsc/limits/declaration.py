@@ -21,6 +21,8 @@ _COMMA = re.compile(r"(?<!block \d),")  # the fields of a nest are called "block
 
 
 class Change(NamedTuple):
+    """The most that one step may change an unknown of a field."""
+
     field: str
     most: float
 
@@ -29,9 +31,10 @@ class Change(NamedTuple):
 
 
 class FieldNames:
-    """The kind of `positive`. Names keep their letter case."""
+    """The kind of the option `positive`: a list of fields. Names keep their letter case."""
 
     def convert(self, value: object) -> tuple[str, ...] | None:
+        """Return the fields that `value` names, or None if it is malformed. True means all."""
         if isinstance(value, bool) or value in ("", "true", "false"):
             return (EVERY_FIELD,) if Flag().convert(value) else ()
         items = _COMMA.split(value) if isinstance(value, str) else value
@@ -43,9 +46,10 @@ class FieldNames:
 
 
 class Changes:
-    """The kind of `max_change`."""
+    """The kind of the option `max_change`: one number, or a number for each of some fields."""
 
     def convert(self, value: object) -> tuple[Change, ...] | None:
+        """Return the changes that `value` allows, or None if it is malformed or not positive."""
         pairs: Iterable[Any] = [(EVERY_FIELD, value)]
         if isinstance(value, Mapping):
             pairs = value.items()
@@ -61,13 +65,15 @@ class Changes:
 
 
 def _name(field: object) -> str:
-    """Empty for what can be no field's name or number."""
+    """Return `field` as text, or "" if it can be no field's name or number."""
     is_fit = isinstance(field, str | numbers.Integral) and not isinstance(field, bool)
     return str(field).strip() if is_fit else ""
 
 
 @dataclass(frozen=True)
 class Declaration:
+    """The limits of one SNES, with the fields as the user named them. False if there are none."""
+
     positive: tuple[str, ...] = ()
     max_change: tuple[Change, ...] = ()
     valid: Callable[[PETSc.Vec], object] | None = None
@@ -90,7 +96,7 @@ def set_limits(
     max_change: Any = None,
     valid: Callable[[PETSc.Vec], object] | None = None,
 ) -> None:
-    """Say which states are physical. The search `ardn`, RobustNewton and PINL keep within them.
+    """Declare which states are physical. The search `ardn`, RobustNewton and PINL keep within them.
 
     Collective. A call replaces the limits of any earlier one, and the options
     ``-snes_linesearch_ardn_positive`` and ``-snes_linesearch_ardn_max_change`` override it.
@@ -136,7 +142,10 @@ def set_limits(
 
 
 def declared_for(snes: PETSc.SNES, options: Any) -> Declaration:
-    """`options` has the `positive` and the `max_change` of the line search's settings."""
+    """Return the limits from `set_limits`, overridden by `options`.
+
+    `options` has the `positive` and the `max_change` of the line search's settings.
+    """
     declared = snes.getAttr(_DECLARED) or _NOTHING
     if options.positive is not None:
         declared = dataclasses.replace(declared, positive=options.positive)
@@ -146,6 +155,7 @@ def declared_for(snes: PETSc.SNES, options: Any) -> Declaration:
 
 
 def note_effect(snes: PETSc.SNES) -> None:
+    """Record that the limits were applied, so that no warning says they had no effect."""
     snes.setAttr(_HAS_HAD_EFFECT, True)
 
 

@@ -1,4 +1,7 @@
-"""Python runs this as it starts, inside a compiled program that the launcher has started."""
+"""Load this package inside a compiled program that the launcher has started.
+
+Python runs this module as it starts.
+"""
 
 import os
 import sys
