@@ -6,31 +6,19 @@ import ctypes
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .fields import Field, beside, holding
-from .library import Bool, Int, Pointer, Real, call, get, outputs, wrap
+from .ksp_fields import ksp_fields
+from .library import Bool, Int, Pointer, call, get, outputs, wrap
 from .snes_fields import snes_fields
 
 
 def first_norm(snes: PETSc.SNES) -> float:
     """The norm that PETSc's convergence test was given at step 0, or NaN if it has had none."""
-    return float(_first_norm_field().get(snes) or math.nan)
-
-
-@cache
-def _first_norm_field() -> Field:
-    marker, scratch = 1234.56789, PETSc.SNES().create(PETSc.COMM_SELF)
-    try:
-        norms, reason = (Real(0), Real(0), Real(marker)), ctypes.byref(ctypes.c_int())
-        call("SNESConvergedDefault", scratch, Int(0), *norms, reason, None)
-        return holding(scratch, Real, marker)
-    finally:
-        scratch.destroy()
+    return float(snes_fields().first_norm.get(snes) or math.nan)
 
 
 @contextmanager
@@ -38,24 +26,13 @@ def keeping_counts(snes: PETSc.SNES) -> Iterator[None]:
     """Put back the counts and flags that evaluations and linear solves change."""
     fields = snes_fields()
     own = fields.evaluations, fields.function_domain_error, fields.jacobian_domain_error
-    kept = [(field, snes) for field in own] + [(_total_iterations_field(), snes.getKSP())]
+    kept = [(field, snes) for field in own] + [(ksp_fields().total_iterations, snes.getKSP())]
     values = [field.get(owner) for field, owner in kept]
     try:
         yield
     finally:
         for (field, owner), value in zip(kept, values, strict=True):
             field.set(owner, value)
-
-
-@cache
-def _total_iterations_field() -> Field:
-    marker, scratch = 0x2A5D17C3, PETSc.KSP().create(PETSc.COMM_SELF)
-    try:
-        scratch.setIterationNumber(marker)
-        latest = holding(scratch, Int, marker)
-        return beside(scratch, latest, 1, lambda: total_iterations(scratch))
-    finally:
-        scratch.destroy()
 
 
 def total_iterations(ksp: PETSc.KSP) -> int:

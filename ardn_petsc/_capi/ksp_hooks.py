@@ -10,7 +10,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from .callbacks import c_callback
-from .fields import Field, holding
+from .ksp_fields import ksp_fields
 from .library import Pointer, call, wrap
 
 _Hook = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 4)
@@ -18,14 +18,18 @@ _Hook = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 4)
 
 def run_hook(name: str, ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
     """Call what was given to KSPSetPreSolve or KSPSetPostSolve, by `name` "Pre" or "Post"."""
-    function, context = (field.get(ksp) for field in _fields(name))
+    fields = ksp_fields()
+    if name == "Pre":
+        function, context = fields.pre_solve.get(ksp), fields.pre_solve_context.get(ksp)
+    else:
+        function, context = fields.post_solve.get(ksp), fields.post_solve_context.get(ksp)
     if function:
         call(_Hook(function), ksp, right_side, solution, Pointer(context))
 
 
 def has_post_solve(ksp: PETSc.KSP) -> bool:
     """Whether the user has given it one. A SNES gives it Eisenstat-Walker's, used or not."""
-    return _fields("Post")[0].get(ksp) not in (None, _post_solve_of_snes())
+    return ksp_fields().post_solve.get(ksp) not in (None, _post_solve_of_snes())
 
 
 @cache
@@ -33,17 +37,7 @@ def _post_solve_of_snes() -> int | None:
     scratch = PETSc.SNES().create(PETSc.COMM_SELF)
     try:
         scratch.setUseEW(True)
-        return _fields("Post")[0].get(scratch.getKSP())
-    finally:
-        scratch.destroy()
-
-
-@cache
-def _fields(name: str) -> list[Field]:
-    markers, scratch = (0x2A5D17C3, 0x3C71D5A2), PETSc.KSP().create(PETSc.COMM_SELF)
-    try:
-        call(f"KSPSet{name}Solve", scratch, *map(Pointer, markers))
-        return [holding(scratch, Pointer, marker) for marker in markers]
+        return ksp_fields().post_solve.get(scratch.getKSP())
     finally:
         scratch.destroy()
 

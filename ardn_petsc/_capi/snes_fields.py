@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from .fields import Field, beside, changed_by, holding, not_found
+from .fields import Field, at, beside, changed_by, holding, not_found
 from .library import Bool, Int, Pointer, Real, call, get
 
 _MARKER = 0x2A5D17C3
 
 
 class SNESFields(NamedTuple):
-    """Use as in ``snes_fields().evaluations.set(snes, 3)``."""
+    """The private fields that we use, as in ``snes_fields().evaluations.set(snes, 3)``."""
 
     evaluations: Field
     linear_iterations: Field
@@ -23,6 +23,7 @@ class SNESFields(NamedTuple):
     linear_failures: Field
     update_norm: Field
     solution_norm: Field
+    first_norm: Field
     has_initial_function: Field
     function_domain_error: Field
     jacobian_domain_error: Field
@@ -37,37 +38,53 @@ class SNESFields(NamedTuple):
 
 @cache
 def snes_fields() -> SNESFields:
+    """Return the fields, which the first call finds on a scratch SNES."""
     snes = PETSc.SNES().create(PETSc.COMM_SELF)
-    f, bound, upper = (PETSc.Vec().createSeq(1, comm=PETSc.COMM_SELF) for _ in range(3))
-    bound.zeroEntries()
+    vectors = [PETSc.Vec().createSeq(1, comm=PETSc.COMM_SELF) for _ in range(3)]
+    try:
+        return _find(snes, *vectors)
+    finally:
+        snes.destroy()
+        for vector in vectors:
+            while vector.getRefCount() > 1:  # only the VI solvers let go of bounds
+                vector.decRef()
+            vector.destroy()
+
+
+def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) -> SNESFields:
+    lower.zeroEntries()
     upper.zeroEntries()
     call("SNESSetFunction", snes, f, None, None)
-    call("SNESVISetVariableBounds", snes, bound, upper)
-    lower_bound, upper_bound = (holding(snes, Pointer, each.handle) for each in (bound, upper))
+    call("SNESVISetVariableBounds", snes, lower, upper)
+    lower_bound, upper_bound = (holding(snes, Pointer, each.handle) for each in (lower, upper))
     # The count of finite bounds, here 1, lies between them and the flag.
-    count = Field(upper_bound.offset + ctypes.sizeof(Pointer), Int)
-    has_users_bounds = Field(count.offset + ctypes.sizeof(Int), Bool)
+    count = at(snes, Int, upper_bound.offset + ctypes.sizeof(Pointer))
+    has_users_bounds = at(snes, Bool, count.offset + ctypes.sizeof(Int))
     if (count.get(snes), has_users_bounds.get(snes)) != (1, 1):
         raise not_found(snes)
 
     def set_by(name: str, kind: type, *arguments: object) -> Field:
-        return changed_by(snes, kind, lambda: call(name, snes, *arguments), lower_bound.offset)
+        return changed_by(snes, kind, lambda: call(name, snes, *arguments))
 
     def near(anchor: Field, places: int, getter: str) -> Field:
         return beside(snes, anchor, places, lambda: get(getter, snes, anchor.kind))
 
+    # The default test keeps the norm that it is given at step 0.
+    first_norm, reason = 1234.56789, ctypes.byref(ctypes.c_int())
+    call("SNESConvergedDefault", snes, Int(0), Real(0), Real(0), Real(first_norm), reason, None)
     iteration = set_by("SNESSetIterationNumber", Int, Int(_MARKER))
     norm = set_by("SNESSetFunctionNorm", Real, Real(_MARKER))
     most_steps = set_by("SNESSetMaxNonlinearStepFailures", Int, Int(_MARKER))
     most_solves = set_by("SNESSetMaxLinearSolveFailures", Int, Int(_MARKER))
-    fields = SNESFields(
+    return SNESFields(
         evaluations=near(iteration, -1, "SNESGetNumberFunctionEvals"),
         linear_iterations=near(iteration, 1, "SNESGetLinearSolveIterations"),
         step_failures=near(most_steps, -1, "SNESGetNonlinearStepFailures"),
         linear_failures=near(most_solves, -1, "SNESGetLinearSolveFailures"),
         update_norm=near(norm, 1, "SNESGetUpdateNorm"),
         solution_norm=near(norm, 2, "SNESGetSolutionNorm"),
-        has_initial_function=set_by("SNESSetInitialFunction", Bool, bound),
+        first_norm=holding(snes, Real, first_norm),
+        has_initial_function=set_by("SNESSetInitialFunction", Bool, lower),
         jacobian_domain_error=set_by("SNESSetJacobianDomainError", Bool),
         function_domain_error=set_by("SNESSetFunctionDomainError", Bool),
         convergence_test=set_by("SNESSetConvergenceTest", Pointer, Pointer(_MARKER), None, None),
@@ -78,14 +95,8 @@ def snes_fields() -> SNESFields:
         upper_bound=upper_bound,
         has_users_bounds=has_users_bounds,
     )
-    snes.destroy()
-    for vector in (bound, upper, f):
-        while vector.getRefCount() > 1:  # only the VI solvers let go of bounds
-            vector.decRef()
-        vector.destroy()
-    return fields
 
 
 def add(field: Field, snes: PETSc.SNES, count: int) -> None:
-    """Add to one of the counters."""
+    """Add `count` to one of the counters."""
     field.set(snes, field.get(snes) + count)
