@@ -1,0 +1,45 @@
+/* Prints the size of each struct that we search, and the offset and size of each field we use. */
+#include <petsc/private/kspimpl.h>
+#include <petsc/private/snesimpl.h>
+#include <stddef.h>
+
+#define STRUCT(class) printf("struct " #class " %zu %d\n", sizeof(struct _p_##class), PETSC_MEMALIGN)
+#define FIELD(class, name, member) \
+  printf(#class " " #name " %zu %zu\n", offsetof(struct _p_##class, member), sizeof(((class)0)->member))
+#define METHOD(name, member) \
+  printf("SNES " #name " %zu %zu\n", offsetof(struct _p_SNES, ops) + offsetof(struct _SNESOps, member), \
+         sizeof(((SNES)0)->ops->member))
+
+int main(void)
+{
+  STRUCT(SNES);
+  FIELD(SNES, evaluations, nfuncs);
+  FIELD(SNES, linear_iterations, linear_its);
+  FIELD(SNES, step_failures, numFailures);
+  FIELD(SNES, linear_failures, numLinearSolveFailures);
+  FIELD(SNES, update_norm, ynorm);
+  FIELD(SNES, solution_norm, xnorm);
+  FIELD(SNES, first_norm, rnorm0);
+  FIELD(SNES, has_initial_function, vec_func_init_set);
+#if PETSC_VERSION_GE(3, 25, 0)
+  FIELD(SNES, function_domain_error, functiondomainerror);
+#else
+  FIELD(SNES, function_domain_error, domainerror);
+#endif
+  FIELD(SNES, jacobian_domain_error, jacobiandomainerror);
+  METHOD(convergence_test, converged);
+  METHOD(update_callback, update);
+  METHOD(bounds_callback, computevariablebounds);
+  FIELD(SNES, residual, vec_func);
+  FIELD(SNES, lower_bound, xl);
+  FIELD(SNES, upper_bound, xu);
+  FIELD(SNES, has_users_bounds, usersetbounds);
+
+  STRUCT(KSP);
+  FIELD(KSP, total_iterations, totalits);
+  FIELD(KSP, pre_solve, presolve);
+  FIELD(KSP, pre_solve_context, prectx);
+  FIELD(KSP, post_solve, postsolve);
+  FIELD(KSP, post_solve_context, postctx);
+  return 0;
+}
