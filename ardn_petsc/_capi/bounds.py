@@ -25,7 +25,8 @@ def are_ready(snes: PETSc.SNES) -> bool:
 
 
 def vectors(snes: PETSc.SNES) -> list[PETSc.Vec]:
-    """The lower and the upper bound, once they `are_ready`."""
+    """Return the lower and the upper bound, once they `are_ready`."""
+    # SNESVIGetVariableBounds is an error for bounds that came from a callback or the DM.
     fields = snes_fields()
     return [wrap("Vec", field.get(snes)) for field in (fields.lower_bound, fields.upper_bound)]
 

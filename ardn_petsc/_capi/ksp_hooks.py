@@ -11,13 +11,19 @@ from petsc4py import PETSc
 
 from .callbacks import c_callback
 from .ksp_fields import ksp_fields
-from .library import Pointer, call, wrap
+from .library import Pointer, call, has_symbol, wrap
 
 _Hook = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 4)
 
 
 def run_hook(name: str, ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
-    """Call what was given to KSPSetPreSolve or KSPSetPostSolve, by `name` "Pre" or "Post"."""
+    """Call what was given to KSPSetPreSolve or KSPSetPostSolve, by `name` "Pre" or "Post".
+
+    Turn off Eisenstat-Walker on the SNES first, or its hooks run too.
+    """
+    if has_symbol(public := f"KSP{name}Solve"):
+        call(public, ksp, right_side, solution)
+        return
     fields = ksp_fields()
     if name == "Pre":
         function, context = fields.pre_solve.get(ksp), fields.pre_solve_context.get(ksp)

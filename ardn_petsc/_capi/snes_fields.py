@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from .fields import Field, at, beside, changed_by, holding, not_found
+from .fields import Field, at, beside, changed_by, holding, not_found, read_through
 from .library import Bool, Int, Pointer, Real, call, get
 
 _MARKER = 0x2A5D17C3
@@ -66,6 +66,10 @@ def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) ->
     def set_by(name: str, kind: type, *arguments: object) -> Field:
         return changed_by(snes, kind, lambda: call(name, snes, *arguments))
 
+    def domain_error(name: str) -> Field:
+        flag = set_by(f"SNESSet{name}DomainError", Bool)  # no public function clears it
+        return read_through(f"SNESGet{name}DomainError", flag)
+
     def near(anchor: Field, places: int, getter: str) -> Field:
         return beside(snes, anchor, places, lambda: get(getter, snes, anchor.kind))
 
@@ -85,8 +89,8 @@ def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) ->
         solution_norm=near(norm, 2, "SNESGetSolutionNorm"),
         first_norm=holding(snes, Real, first_norm),
         has_initial_function=set_by("SNESSetInitialFunction", Bool, lower),
-        jacobian_domain_error=set_by("SNESSetJacobianDomainError", Bool),
-        function_domain_error=set_by("SNESSetFunctionDomainError", Bool),
+        jacobian_domain_error=domain_error("Jacobian"),
+        function_domain_error=domain_error("Function"),
         convergence_test=set_by("SNESSetConvergenceTest", Pointer, Pointer(_MARKER), None, None),
         update_callback=set_by("SNESSetUpdate", Pointer, Pointer(_MARKER)),
         bounds_callback=set_by("SNESVISetComputeVariableBounds", Pointer, Pointer(_MARKER)),
