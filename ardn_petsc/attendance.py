@@ -1,6 +1,7 @@
-"""If the user has asked for our solvers and none has run, say why as the program ends.
+"""Warn at exit if the user has asked for our solvers and none has run, and say why.
 
-Nothing here is collective: the first rank speaks of what it has seen.
+It looks at each SNES only as that reads its options, so it adds nothing to a solve. Nothing here
+is collective: the first rank reports what it has seen.
 """
 
 from __future__ import annotations
@@ -12,23 +13,24 @@ from functools import cache
 
 from petsc4py import PETSc
 
-from ._capi import snes as c_snes
-from ._capi.linesearch import LineSearch
-from ._capi.objects import add_options_handler
+from ._capi.options_checker import call_at_set_from_options
 
 _REQUEST = re.compile(
     r"(.*)snes_(?:linesearch_type ardn$|python_type ardn_petsc\.|linesearch_ardn_|robust_|pinl_)"
 )
+_ATTACH = "attach()"
 _SEARCHING = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "qn", "ncg", "nrichardson")
 _MOST_PREFIXES = 5  # Firedrake makes one for each solver
 
 
 class _Record:
+    """What has been asked for, and what has been seen of the program's SNES objects."""
+
     def __init__(self) -> None:
-        self.has_run = self.has_snes = False
+        self.has_run = False
+        self.sees_every_snes = False
         self.requests: dict[str, str] = {}  # by prefix, as the user wrote them
-        self.solvers: dict[str, str] = {}  # by prefix: what solved last, or "" before any solve
-        self.readers: set[str] = set()  # the prefixes under which a SNES has read its options
+        self.types: dict[str, str] = {}  # by prefix: the SNES's type when it was last seen
         self.subject = "the program"
 
 
@@ -36,30 +38,32 @@ _record = _Record()
 
 
 @cache
-def begin() -> object:
-    """Follow every SNES from now on. The cache keeps the callbacks alive."""
+def begin() -> None:
+    """Start to note requests for our solvers, and arrange for the warning at exit."""
     _note_options()
     if PETSc.COMM_WORLD.size > 1:
         _record.subject = "the program's first rank"
     if PETSc.COMM_WORLD.rank == 0:
-        atexit.register(_tell)
-    return c_snes.call_at_set_type(_watch)
+        atexit.register(_warn)
+    _record.sees_every_snes = call_at_set_from_options(_note_snes)
 
 
 def note_run() -> None:
+    """Record that one of our solvers has run, so that there is no warning."""
     _record.has_run = True
 
 
 def note_attached(snes: PETSc.SNES) -> None:
-    """A user who names another line search in the options has meant it to win."""
+    """Record a call of `attach` as a request, unless the options choose the line search."""
     prefix = snes.getOptionsPrefix() or ""
     if not PETSc.Options(prefix).hasName("snes_linesearch_type"):
-        _record.requests.setdefault(prefix, "attach()")
-        _watch(snes)
+        if "_type " not in _record.requests.get(prefix, ""):
+            _record.requests[prefix] = _ATTACH
+        _record.types[prefix] = snes.getType() or "newtonls"
 
 
 def _note_options() -> None:
-    """Frameworks delete their options once a SNES has read them."""
+    """Record the requests in the database, which frameworks delete once a SNES has read them."""
     try:
         database = PETSc.Options().getAll()
     except ValueError:  # an option that is not UTF-8 is no fault of the program's
@@ -70,62 +74,53 @@ def _note_options() -> None:
             _record.requests.setdefault(match[1], f"-{option}")
 
 
-def _watch(snes: PETSc.SNES) -> None:
+def _note_snes(snes: PETSc.SNES) -> None:
     if not _record.has_run:
-        _record.has_snes = True
-        add_options_handler(snes, _note_set_up)
-        if _record.requests:
-            c_snes.call_after_solves(snes, _note_solve)
-
-
-@c_snes.snes_callback
-def _note_set_up(snes: PETSc.SNES) -> None:
-    if not _record.has_run:
-        _record.readers.add(prefix := snes.getOptionsPrefix() or "")
-        _record.solvers.setdefault(prefix, "")
+        _record.types[snes.getOptionsPrefix() or ""] = snes.getType()
         _note_options()
-        _watch(snes)
 
 
-@c_snes.ending_callback
-def _note_solve(snes: PETSc.SNES) -> None:
-    if not _record.has_run:
-        kind = snes.getType()
-        search = f" with the line search {LineSearch.of(snes).type()}" if kind in _SEARCHING else ""
-        _record.solvers[snes.getOptionsPrefix() or ""] = kind + search
-
-
-def _tell() -> None:
+def _warn() -> None:
     if _record.has_run:
         return
     if not PETSc.Sys.isFinalized():
         _note_options()
     if _record.requests:
-        prefix = next((p for p in _record.requests if p in _record.solvers), min(_record.requests))
+        prefix = next((p for p in _record.requests if p in _record.types), min(_record.requests))
         sys.stdout.flush()
         message = f"{_record.requests[prefix]} had no effect: {_why(prefix)}"
         print(f"ardn_petsc: {message}", file=sys.stderr)
 
 
 def _why(prefix: str) -> str:
-    solvers, request = _record.solvers, _record.requests[prefix]
-    if not solvers:
-        fault = "never called SNESSetFromOptions" if _record.has_snes else "used no SNES"
-        return f"{_record.subject} {fault}"
-    if prefix not in solvers and request.startswith("-"):
-        seen = ", ".join(repr(each) if each else "none" for each in list(solvers)[:_MOST_PREFIXES])
-        mended = f"-{next(iter(solvers))}{request[1 + len(prefix) :]}"
-        return f"the option needs the prefix of a SNES (prefixes seen: {seen}), as in {mended}"
-    if not (solver := solvers.get(prefix) or ("" if request[0] == "-" else max(solvers.values()))):
-        return f"{_record.subject} finished no solve with that SNES"
-    if "_type " not in request and request.startswith("-"):
-        return f"it is for our solvers, and the solve ran as {solver}"
-    if prefix not in _record.readers and request.startswith("-"):
-        cause = "the program never calls SNESSetFromOptions"
-    elif "python_type" in request:
-        cause = f"-{prefix}snes_type python is missing, or the program sets the type afterwards"
-    elif "line search" in solver:
-        cause = "the program sets its line search or its SNES type afterwards"
+    request, kind = _record.requests[prefix], _record.types.get(prefix)
+    if kind is None:
+        return _why_unread(prefix)
+    if request != _ATTACH and "_type " not in request:
+        return "it is for our solvers, and no solve used one"
+    if "python_type" in request:
+        if kind != "python":
+            return f"the SNES has the type {kind}; -{prefix}snes_type python is missing"
+        changed = "the type"
+    elif kind in _SEARCHING:
+        changed = "its line search or its SNES type"
     else:
-        cause = "that SNES type uses no line search"
-    return f"the solve ran as {solver}; {cause}"
+        return f"the SNES has the type {kind}, which uses no line search"
+    return f"{_record.subject} sets {changed} afterwards, or finished no solve with that SNES"
+
+
+def _why_unread(prefix: str) -> str:
+    prefixes = list(_record.types)[:_MOST_PREFIXES]
+    if not _record.sees_every_snes:
+        return (
+            "none of our solvers ran; check the option's prefix, and that the program calls "
+            "SNESSetFromOptions and does not set its solver afterwards"
+        )
+    if not prefixes:
+        return f"{_record.subject} used no SNES, or never called SNESSetFromOptions"
+    seen = ", ".join(repr(each) if each else "none" for each in prefixes)
+    mended = f"-{prefixes[0]}{_record.requests[prefix][1 + len(prefix) :]}"
+    return (
+        "the option needs the prefix of a SNES that reads options "
+        f"(prefixes seen: {seen}), as in {mended}"
+    )

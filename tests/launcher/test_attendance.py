@@ -1,4 +1,4 @@
-"""We are never silently off."""
+"""If our solvers are asked for and none runs, one line at exit says why."""
 
 import importlib.util
 from pathlib import Path
@@ -34,19 +34,28 @@ ATTACH = "import ardn_petsc\nsolve(before=ardn_petsc.attach, after=lambda s: s.s
 CASES = {
     "prefix": ("solve('flow_'); solve('heat_')", ARDN, "'flow_', 'heat_'), as in -flow_snes_line"),
     "no such prefix": ("solve()", "-a_snes_linesearch_type ardn", "(prefixes seen: none)"),
-    "search": (RESET, ARDN, "line search basic; the program sets its line search"),
+    "search": (RESET, ARDN, "the program sets its line search"),
     "type": ("solve(after=lambda s: s.setType('newtonls'))", ROBUST, "sets the type afterwards"),
-    "trust region": ("solve()", f"{ARDN} -snes_type newtontr", "uses no line search"),
-    "unread": ("solve(reads=False)", ARDN, "never calls SNESSetFromOptions"),
+    "half a type": ("solve()", ROBUST.partition("python ")[2], "-snes_type python is missing"),
+    "trust region": (
+        "solve()",
+        f"{ARDN} -snes_type newtontr",
+        "newtontr, which uses no line search",
+    ),
+    "unread": ("solve(reads=False)", ARDN, "never called SNESSetFromOptions"),
+    "one unread": ("solve('a_'); solve(reads=False)", ARDN, "a SNES that reads options"),
     "no SNES": ("", ARDN, "used no SNES"),
     "lone option": ("solve()", "-snes_linesearch_ardn_diagnose", "it is for our solvers"),
-    "attached": (ATTACH, "", "attach() had no effect: the solve ran as newtontr"),
+    "attached": (ATTACH, "", "attach() had no effect: the program sets its line search or its"),
 }
 
 
 def remarks(folder, source, options, ranks=1):
     script = launch.script(folder, PROGRAM + source)
-    output = launch.python("-m", "ardn_petsc", script, *options.split(), ranks=ranks)
+    return remarks_in(launch.python("-m", "ardn_petsc", script, *options.split(), ranks=ranks))
+
+
+def remarks_in(output):
     return [line for line in output.splitlines() if line.startswith("ardn_petsc:")]
 
 
@@ -60,6 +69,44 @@ def test_one_line_says_why(tmp_path, case):
 @pytest.mark.parametrize("options", [ARDN, ROBUST, f"{ARDN} -snes_atol 99", ""])
 def test_nothing_is_said_if_we_ran_or_were_not_asked_for(tmp_path, options):
     assert remarks(tmp_path, "solve('other_'); solve()", options) == []
+
+
+def test_the_warning_adds_no_call_to_a_solve(tmp_path):
+    source = """
+files = set()
+def profile(snes):
+    sys.setprofile(lambda frame, *_: files.add(frame.f_code.co_filename))
+solve("other_", after=profile)
+sys.setprofile(None)
+assert files == {__file__}, files
+solve()
+"""
+    assert remarks(tmp_path, source, ARDN) == []
+
+
+def test_a_program_that_has_taken_every_options_checker_still_runs_and_is_warned(tmp_path):
+    source = """
+import ctypes, ardn_petsc
+checker = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(lambda snes: 0)
+for _ in range(5):
+    assert ctypes.PyDLL(PETSc.__file__).SNESAddOptionsChecker(checker) == 0
+ardn_petsc.register()
+solve("flow_")
+"""
+    output = launch.python(launch.script(tmp_path, PROGRAM + source), env={"PETSC_OPTIONS": ARDN})
+    assert "PETSC ERROR" not in output
+    (line,) = remarks_in(output)
+    assert "check the option's prefix" in line
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("allocates", "(prefixes seen: none)"), ("restarts", "check the option's")]
+)
+def test_a_compiled_program_is_warned(tmp_path, name, words):
+    program = launch.compile_c(launch.ROOT / f"tests/programs/{name}.c", tmp_path)
+    options = ("-snes_mf", "-a_snes_linesearch_type", "ardn")
+    output = launch.python("-m", "ardn_petsc", program, *options)
+    assert words in remarks_in(output)[0]
 
 
 def test_a_program_that_initialises_petsc_again_goes_on_and_is_told(tmp_path):
