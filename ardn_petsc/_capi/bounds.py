@@ -1,4 +1,4 @@
-"""The bounds of a SNES. PETSc looks after them only for its own VI solvers."""
+"""Read, compute and release the bounds of a SNES, as PETSc does only for its own VI solvers."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ def are_given(snes: PETSc.SNES) -> bool:
 
 
 def are_ready(snes: PETSc.SNES) -> bool:
+    """Whether the SNES holds its bounds as vectors."""
     return bool(snes_fields().lower_bound.get(snes))
 
 
@@ -32,7 +33,7 @@ def vectors(snes: PETSc.SNES) -> list[PETSc.Vec]:
 
 
 def compute(snes: PETSc.SNES, template: PETSc.Vec) -> None:
-    """Have the callback or the DM give the bounds, as the set-up of vinewtonrsls does."""
+    """Compute the bounds by the callback or the DM, and store them as vinewtonrsls does."""
     fields, (lower, upper) = snes_fields(), (template.duplicate() for _ in range(2))
     try:
         lower.set(PETSc.NINFINITY)
@@ -50,7 +51,7 @@ def compute(snes: PETSc.SNES, template: PETSc.Vec) -> None:
 
 
 def release(snes: PETSc.SNES) -> None:
-    """Let go of the vectors, as the reset of vinewtonrsls does."""
+    """Drop the SNES's references to its bounds, as the reset of vinewtonrsls does."""
     fields = snes_fields()
     for field in (fields.lower_bound, fields.upper_bound):
         call("VecDestroy", Pointer(snes.handle + field.offset))
@@ -67,7 +68,7 @@ def zero_active_rows(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, target: PETSc
 
 
 def leave_reduced_space(snes: PETSc.SNES) -> None:
-    """Do now what vinewtonrsls does after its search: have the DM make whole vectors again.
+    """Have the DM make whole vectors again, as vinewtonrsls does after its search.
 
     Until then a duplicate, be it ours or a callback's, has storage for the inactive set only.
     """
@@ -75,7 +76,10 @@ def leave_reduced_space(snes: PETSc.SNES) -> None:
 
 
 def has_lost_iterate(snes: PETSc.SNES) -> bool:
-    """After a failed search, the VI solvers use X as scratch in their test for a local minimum."""
+    """Whether X has been overwritten, as the VI solvers do after a failed search.
+
+    They use it as scratch in their test for a local minimum.
+    """
     reasons = PETSc.SNES.ConvergedReason
     has_tested = snes.getConvergedReason() in (
         reasons.DIVERGED_LINE_SEARCH,
@@ -85,7 +89,10 @@ def has_lost_iterate(snes: PETSc.SNES) -> bool:
 
 
 def takes_failure_for_success(snes: PETSc.SNES, xnorm: float) -> bool:
-    """From 3.25, vinewtonrsls judges a failed search by ``-snes_stol``, as a step of norm 1."""
+    """Whether the SNES would report a failed search as convergence.
+
+    From 3.25, vinewtonrsls judges a failed search by ``-snes_stol``, as a step of norm 1.
+    """
     is_small = snes.getTolerances()[2] * xnorm > 1
     return bool(VERSION >= (3, 25) and is_small and snes.getType() == "vinewtonrsls")
 

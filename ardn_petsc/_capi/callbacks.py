@@ -65,7 +65,10 @@ def c_callback(
 
 
 def park(snes: PETSc.SNES, error: BaseException) -> None:
-    """Have the SNES's next monitor call raise `error`: petsc4py's callbacks can, ours cannot."""
+    """Store `error` on the SNES, for its next monitor call to raise.
+
+    A callback of petsc4py's can raise an exception, and one made with ctypes cannot.
+    """
     if snes.getAttr(_PARKED) is None:
         snes.setAttr(_PARKED, (error, snes.getAttr(_MONITORS)))
         snes.setAttr(_MONITORS, None)
@@ -73,7 +76,7 @@ def park(snes: PETSc.SNES, error: BaseException) -> None:
 
 
 def raise_parked(snes: PETSc.SNES) -> None:
-    """Raise the exception that was parked on `snes`, if any, and give back its own monitors."""
+    """Raise the exception that `park` stored, if any, and restore the SNES's own monitors."""
     parked = snes.getAttr(_PARKED)
     if parked is not None:
         snes.setAttr(_PARKED, None)

@@ -1,4 +1,4 @@
-"""Serve a C or Fortran program, which has no Python of its own to take arguments or exceptions."""
+"""Handle the arguments and exceptions of a C or Fortran program, which has no Python code."""
 
 from __future__ import annotations
 

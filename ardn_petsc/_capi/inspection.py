@@ -1,4 +1,4 @@
-"""What the diagnosis asks of PETSc's objects, beyond petsc4py's reach."""
+"""Queries of PETSc's objects that the diagnosis needs and petsc4py lacks."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from .snes_fields import snes_fields
 
 
 def first_norm(snes: PETSc.SNES) -> float:
-    """The norm that PETSc's convergence test was given at step 0, or NaN if it has had none."""
+    """Return the norm that PETSc's convergence test had at step 0, or NaN if it has had none."""
     return float(snes_fields().first_norm.get(snes) or math.nan)
 
 
 @contextmanager
 def keeping_counts(snes: PETSc.SNES) -> Iterator[None]:
-    """Put back the counts and flags that evaluations and linear solves change."""
+    """Restore, on exit, the counts and flags that evaluations and linear solves change."""
     fields = snes_fields()
     own = fields.evaluations, fields.function_domain_error, fields.jacobian_domain_error
     kept = [(field, snes) for field in own] + [(ksp_fields().total_iterations, snes.getKSP())]
@@ -36,46 +36,52 @@ def keeping_counts(snes: PETSc.SNES) -> Iterator[None]:
 
 
 def total_iterations(ksp: PETSc.KSP) -> int:
+    """Return the KSP's count of iterations, summed over all its solves."""
     return int(get("KSPGetTotalIterations", ksp, Int))
 
 
 def has_solution(snes: PETSc.SNES) -> bool:
+    """Whether the SNES has a solution vector."""
     return get("SNESGetSolution", snes, Pointer) is not None
 
 
 def ksp_reason_name(reason: int) -> str:
+    """Return the name of a KSP's converged reason, or its number if it has no name."""
     names = [name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason]
     spelt = {-3: "DIVERGED_ITS", -11: "DIVERGED_PC_FAILED"}  # as -ksp_converged_reason has them
     return spelt.get(reason) or (max(names, key=len) if names else str(reason))
 
 
 def has_package(name: str) -> bool:
+    """Whether PETSc was built with an external package, such as "mumps"."""
     return bool(outputs("PetscHasExternalPackage", (name.encode(),), Bool)[0])
 
 
 def has_null_space(matrix: PETSc.Mat) -> bool:
+    """Whether a null space is attached to the matrix."""
     return get("MatGetNullSpace", matrix, Pointer) is not None
 
 
 def coordinates_of(dm: PETSc.DM) -> PETSc.Vec | None:
-    """The local coordinates, ghosts included, if the DM has any. Collective."""
+    """Return the local coordinates, ghosts included, if the DM has any. Collective."""
     address = get("DMGetCoordinatesLocal", dm, Pointer)
     return wrap("Vec", address) if address else None
 
 
 def point_order(section: PETSc.Section) -> PETSc.IS | None:
-    """The order in which a section lays out its points, unless that is their own."""
+    """Return the order in which a section lays out its points, or None if it is their own."""
     address = get("PetscSectionGetPermutation", section, Pointer)
     return wrap("IS", address) if address else None
 
 
 def local_section(dm: PETSc.DM) -> PETSc.Section | None:
+    """Return the DM's local section, if it has one."""
     address = get("DMGetLocalSection", dm, Pointer)
     return wrap("Section", address) if address else None
 
 
 def field_rows(dm: PETSc.DM, field: int) -> NDArray[Any]:
-    """The global rows that this rank owns of a field of the DM's section. Collective."""
+    """Return the global rows that this rank owns of a field of the DM's section. Collective."""
     address = Pointer()
     call("DMCreateSubDM", dm, Int(1), ctypes.byref(Int(field)), ctypes.byref(address), None)
     index_set = wrap("IS", address.value or 0)
@@ -86,7 +92,7 @@ def field_rows(dm: PETSc.DM, field: int) -> NDArray[Any]:
 
 
 def product_coordinates(dm: PETSc.DMStag) -> list[PETSc.Vec] | None:
-    """The local coordinates along each axis, if the DM keeps them so."""
+    """Return the local coordinates along each axis, if the DM stores them by axis."""
     PETSc.Sys.pushErrorHandler("python")  # without coordinates, the getter is an error
     try:
         product = Pointer(get("DMGetCoordinateDM", dm, Pointer))

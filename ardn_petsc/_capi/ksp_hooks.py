@@ -1,4 +1,4 @@
-"""What runs around each solve of a KSP: the user's pre-solve and post-solve, and a hook of ours."""
+"""The callbacks around a KSP's solve: the user's pre-solve and post-solve, and one of ours."""
 
 from __future__ import annotations
 
@@ -34,7 +34,10 @@ def run_hook(name: str, ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.V
 
 
 def has_post_solve(ksp: PETSc.KSP) -> bool:
-    """Whether the user has given it one. A SNES gives it Eisenstat-Walker's, used or not."""
+    """Whether the user has given the KSP a post-solve.
+
+    Eisenstat-Walker's does not count: a SNES may set it although it is not in use.
+    """
     return ksp_fields().post_solve.get(ksp) not in (None, _post_solve_of_snes())
 
 

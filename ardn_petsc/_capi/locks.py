@@ -1,4 +1,4 @@
-"""The read locks that PETSc puts on a callback's argument, and leaves there if it fails."""
+"""Remove the read locks that PETSc puts on a callback's argument, and leaves if that fails."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from .library import Int, call, get, has_symbol
 
 
 def lift_locks(vector: PETSc.Vec, most: float = float("inf")) -> int:
-    """Return how many there were to lift. Optimised builds of older versions have none."""
+    """Remove up to `most` read locks, and return how many were removed.
+
+    Optimised builds of older versions have none.
+    """
     count = int(min(get("VecLockGet", vector, Int), most)) if has_symbol("VecLockGet") else 0
     for _ in range(count):
         call("VecLockReadPop", vector)
@@ -19,12 +22,13 @@ def lift_locks(vector: PETSc.Vec, most: float = float("inf")) -> int:
 
 
 def unlock(vector: PETSc.Vec) -> None:
-    """After one callback has failed."""
+    """Remove the read lock that one failed callback has left."""
     lift_locks(vector, most=1)
 
 
 @contextmanager
 def unlocked(vector: PETSc.Vec) -> Iterator[None]:
+    """Remove all read locks for the length of the block."""
     count = lift_locks(vector)
     try:
         yield

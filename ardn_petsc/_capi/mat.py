@@ -1,4 +1,4 @@
-"""PETSc's Mat object."""
+"""Operations on a Mat that petsc4py lacks, or that depend on the matrix's format."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ def has_rows(matrix: PETSc.Mat) -> bool:
 
 
 def has_settable_diagonal(matrix: PETSc.Mat) -> bool:
+    """Whether `matrix` is assembled, in a format whose diagonal can be written."""
     return matrix.isAssembled() and _format(matrix).startswith((*_ROW_FORMATS, "sbaij"))
 
 
@@ -41,6 +42,7 @@ def has_transpose(matrix: PETSc.Mat) -> bool:
 
 
 def is_factored(matrix: PETSc.Mat) -> bool:
+    """Whether `matrix` holds factors in place of its entries."""
     return bool(get("MatGetFactorType", matrix, ctypes.c_int))
 
 
@@ -49,7 +51,7 @@ def _format(matrix: PETSc.Mat) -> str:
 
 
 def nest_blocks(nest: PETSc.Mat) -> Iterator[tuple[PETSc.IS, PETSc.Mat, bool]]:
-    """Each block that is not null, with its rows and whether it is on the diagonal."""
+    """Yield each block that is not null, with its rows and whether it is on the diagonal."""
     for i, rows in enumerate(nest.getNestISs()[0]):
         for j in range(nest.getNestSize()[1]):
             if block := nest.getNestSubMatrix(i, j):
@@ -57,12 +59,15 @@ def nest_blocks(nest: PETSc.Mat) -> Iterator[tuple[PETSc.IS, PETSc.Mat, bool]]:
 
 
 def local_positions(rows: PETSc.IS, nest: PETSc.Mat) -> NDArray[Any]:
-    """Where a block's rows lie within this rank's part of the nest's vectors."""
+    """Return where a block's rows lie within this rank's part of the nest's vectors."""
     return rows.getIndices() - nest.getOwnershipRange()[0]
 
 
 def diagonal(matrix: PETSc.Mat) -> NDArray[Any] | None:
-    """This rank's part of the diagonal, if the matrix can tell it. In a null block it is zero."""
+    """Return this rank's part of the diagonal, or None if the matrix cannot give it.
+
+    In a null block it is zero.
+    """
     if matrix.getType() == PETSc.Mat.Type.NEST:
         values = np.zeros(matrix.getLocalSize()[0], PETSc.ScalarType)
         for rows, block, is_diagonal in nest_blocks(matrix):
@@ -88,7 +93,7 @@ def diagonal(matrix: PETSc.Mat) -> NDArray[Any] | None:
 
 
 def lazy_sum(*terms: PETSc.Mat) -> PETSc.Mat:
-    """An operator that applies each term in turn, and alters none."""
+    """Return an operator that applies the sum of the terms, without forming it."""
     handles = (Pointer * len(terms))(*[term.handle for term in terms])
     arguments = (comm_handle(terms[0].comm), Int(len(terms)), handles)
     total = wrap("Mat", outputs("MatCreateComposite", arguments, Pointer)[0])
@@ -126,7 +131,7 @@ def row_maxima(matrix: PETSc.Mat, result: PETSc.Vec, spare: PETSc.Vec) -> None:
 
 @contextmanager
 def stored_values(block: PETSc.Mat) -> Iterator[NDArray[Any]]:
-    """Lend the values of a SeqAIJ matrix, row after row, for writing in place."""
+    """Yield the values of a SeqAIJ matrix, row after row, for writing in place."""
     dtype = np.dtype(PETSc.ScalarType)
     size = int(block.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]) * dtype.itemsize
     address = Pointer()

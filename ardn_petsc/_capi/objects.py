@@ -1,4 +1,4 @@
-"""What any PETSc object can do, beyond petsc4py's reach."""
+"""Operations on PETSc objects in general that petsc4py lacks."""
 
 from __future__ import annotations
 
@@ -14,20 +14,23 @@ _CONTAINER = "ardn_petsc"
 
 
 def belongs_to_grid(vector: PETSc.Vec) -> bool:
-    """Whether its DM has a dimension. Vec.getDM of petsc4py 3.18 gives away a reference."""
+    """Whether the vector has a DM with a dimension.
+
+    Vec.getDM is avoided: in petsc4py 3.18 it drops a reference that it does not own.
+    """
     address = get("VecGetDM", vector, Pointer)
     return bool(address) and get("DMGetDimension", Pointer(address), Int) > 0
 
 
 def identity(petsc_object: PETSc.Object) -> int:
-    """A number that no other object has had, as an address may have."""
+    """Return a number that is unique to the object. An address, in contrast, may be reused."""
     return int(get("PetscObjectGetId", petsc_object, ctypes.c_int64))
 
 
 def vector_like(template: PETSc.Vec) -> PETSc.Vec:
-    """`template.duplicate()`, made safe within a step of vinewtonrsls.
+    """Return `template.duplicate()`, made safe within a step of vinewtonrsls.
 
-    There the DM hands out storage for the inactive set only, under the full layout.
+    There the DM allocates storage for the inactive set only, under the full layout.
     """
     dm = get("VecGetDM", template, Pointer)
     if not (dm and outputs("PetscObjectQuery", (Pointer(dm), b"VI"), Pointer)[0]):
@@ -58,6 +61,7 @@ class Container:
 
     @classmethod
     def create(cls, owner: PETSc.Object, name: str = _CONTAINER) -> Container:
+        """Make an empty container, and compose it with `owner` under `name`."""
         container = cls(outputs("PetscContainerCreate", (comm_handle(owner.comm),), Pointer)[0])
         container.give_to(owner, name)
         call("PetscObjectDereference", Pointer(container.address))
@@ -65,13 +69,16 @@ class Container:
 
     @classmethod
     def of(cls, owner: PETSc.Object, name: str = _CONTAINER) -> Container | None:
+        """Return the container that is composed with `owner` under `name`, if any."""
         address = outputs("PetscObjectQuery", (owner, name.encode()), Pointer)[0]
         return cls(address) if address else None
 
     def give_to(self, owner: PETSc.Object, name: str = _CONTAINER) -> None:
+        """Compose the container with one more owner."""
         owner.compose(name, wrap("Object", self.address))
 
     def keep(self, name: str, petsc_object: PETSc.Object) -> None:
+        """Hold a reference to `petsc_object` until the container is destroyed."""
         wrap("Object", self.address).compose(name, petsc_object)
 
     def __getitem__(self, name: str) -> Any:

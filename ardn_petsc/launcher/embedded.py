@@ -1,4 +1,4 @@
-"""Get this package into a compiled program, by way of the Python that PETSc's -python embeds.
+"""Load this package into a compiled program, through the Python that PETSc's -python embeds.
 
 `environment` is for the launcher, before the program starts. `enter` runs inside the program.
 """
@@ -21,7 +21,7 @@ from .startup import when_initialised
 _LIBRARY = "ARDN_PETSC_LIBPYTHON"
 _SAVED = "ARDN_PETSC_SAVED"
 _ENDED = "ARDN_PETSC_ENDED"  # in which process PetscFinalize has ended a Python
-_UNTOLD = "ARDN_PETSC_UNTOLD"
+_MUST_WARN = "ARDN_PETSC_MUST_WARN"
 _ARGUMENT = "ARDN_PETSC_ARGUMENT_"
 
 
@@ -45,7 +45,7 @@ def environment(petsc_options: str, arguments: Sequence[str]) -> dict[str, str]:
 def enter() -> None:
     """Register the line search, and leave the process otherwise as the program expects it."""
     if os.environ.get(_ENDED) == str(os.getpid()):
-        _stand_aside()
+        _fall_back_to_bt()
         return
     import mpi4py
 
@@ -61,14 +61,14 @@ def enter() -> None:
     when_initialised(resume_traps)
 
 
-def _stand_aside() -> None:
-    """NumPy and petsc4py cannot be loaded twice in a process, so PETSc's own search must do."""
+def _fall_back_to_bt() -> None:
+    """Register PETSc's bt as `ardn`, since NumPy and petsc4py cannot be loaded a second time."""
     for name in ("petsc4py", "petsc4py.PETSc"):  # PETSc is about to import them
         sys.modules[name] = ModuleType(name)
     petsc = ctypes.PyDLL(None)
     petsc.SNESLineSearchRegister(b"ardn", petsc.SNESLineSearchCreate_BT)
     petsc.PetscRegisterFinalize(petsc.PetscPythonFinalize)  # which PETSc does only the first time
-    if os.environ.pop(_UNTOLD, "") and is_first_rank():
+    if os.environ.pop(_MUST_WARN, "") and is_first_rank():
         print(
             "ardn_petsc: the program has initialised PETSc a second time, where Python cannot "
             "follow; from here on the line search ardn is PETSc's bt, and our solvers are missing",
@@ -78,12 +78,15 @@ def _stand_aside() -> None:
 
 
 def _finish_start() -> None:
+    """Pass on the arguments, restore the environment, and prepare for a second start."""
     from .._capi.host import insert_arguments, may_start_again, petsc_has_arguments
 
     names = os.environ.pop(_SAVED, "").split()
     if may_start_again():
-        way_in = {name: os.environ[name] for name in names}
-        atexit.register(os.environ.update, {**way_in, _ENDED: str(os.getpid()), _UNTOLD: "1"})
+        for_restart = {name: os.environ[name] for name in names}
+        atexit.register(
+            os.environ.update, {**for_restart, _ENDED: str(os.getpid()), _MUST_WARN: "1"}
+        )
     if not petsc_has_arguments():
         insert_arguments([os.environ[name] for name in names if name.startswith(_ARGUMENT)])
     for name in names:  # what the program starts must not inherit our changes
