@@ -8,7 +8,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .. import attendance
+from .. import unused_options
 from .._capi.callbacks import c_callback, park
 from .._capi.linesearch import LineSearch, Reason, register_shell_type, view_callback
 from .._capi.objects import Container, add_options_handler
@@ -53,7 +53,7 @@ def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
     container["attached with"] = values
     add_options_handler(snes, _follow_snes)
     _reattach(snes)
-    attendance.note_attached(snes)
+    unused_options.note_attached(snes)
     search: ARDNSearch = container["search"]
     search.settings.print_help(handle.prefix(), snes.comm)
     return search
@@ -82,7 +82,7 @@ def install_apart(
 @cache
 def register_type() -> Any:
     """Register the type `ardn`. The cache keeps its constructor alive."""
-    attendance.begin()
+    unused_options.begin()
     return register_shell_type(TYPE_NAME, _create)
 
 
@@ -137,7 +137,7 @@ def _connect(handle: LineSearch, container: Container) -> None:
         return 0
 
     def apply(address: int) -> None:
-        attendance.note_run()
+        unused_options.note_run()
         with without_traps():
             search.apply(handle, container)
 
@@ -168,7 +168,7 @@ def _read_options(address: int) -> None:
 def _end_solve(snes: PETSc.SNES) -> None:
     if (search := search_of(snes)) is not None:
         if snes.getIterationNumber() == 0:  # it was in place, and had nothing to do
-            attendance.note_run()
+            unused_options.note_run()
         with without_traps():
             search.end_solve(snes)
 

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from petsc4py import PETSc
 
-from .. import attendance
+from .. import unused_options
 from .._capi import snes as c_snes
 from .._capi.callbacks import new_error
 from .._capi.host import reports_errors
@@ -89,7 +89,7 @@ class PythonSolver(ABC, Generic[Settings]):
             viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        attendance.note_run()
+        unused_options.note_run()
         self._refuse_unsupported(snes)  # bounds may come after the set-up
         options = self._search_options
         try:

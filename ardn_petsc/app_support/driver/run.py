@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from petsc4py import PETSc
 
-from ... import attendance
+from ... import unused_options
 from ...errors import InputError
 from ...files import require_writable
 from ...launcher.job import Job
@@ -44,7 +44,7 @@ def run(app_class: type[App]) -> NoReturn:
     """
     job = Job()
     job.join()
-    attendance.note_run()  # the summary names the solver that ran
+    unused_options.note_run()  # the summary names the solver that ran
     try:
         status = _run(app_class)
     except BaseException as error:
