@@ -48,7 +48,7 @@ class Options(Table):
 class Algebraic(App):
     """The app for the paper's algebraic systems."""
 
-    description = __doc__
+    description = globals()["__doc__"]  # the module's
     options = Options()
 
     def __init__(self, options: Options) -> None:

@@ -39,7 +39,7 @@ class Options(Table):
 class CavityApp(App):
     """The app for the driven cavity."""
 
-    description = __doc__
+    description = globals()["__doc__"]  # the module's
     options = Options()
 
     def __init__(self, options: Options) -> None:

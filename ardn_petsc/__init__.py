@@ -17,12 +17,14 @@ if TYPE_CHECKING:
 
     from .diagnostics.history.steps import History, Step
     from .diagnostics.report import Diagnosis
+    from .engine.solve import Solve, Stuck
     from .fields.lookup import set_places
     from .limits.declaration import set_limits
     from .linesearch.install import attach, search_of
     from .linesearch.search import ARDNSearch
     from .solvers.pinl.solver import PINL
     from .solvers.robust.solver import RobustNewton
+    from .solvers.stage import NotApplicable, Stage
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,9 +33,13 @@ __all__ = [
     "Diagnosis",
     "History",
     "InputError",
+    "NotApplicable",
     "OptionError",
     "RobustNewton",
+    "Solve",
+    "Stage",
     "Step",
+    "Stuck",
     "UnsupportedBuildError",
     "attach",
     "diagnose",
@@ -48,9 +54,13 @@ _HOMES = {
     "ARDNSearch": "linesearch.search",
     "Diagnosis": "diagnostics.report",
     "History": "diagnostics.history.steps",
+    "NotApplicable": "solvers.stage",
     "PINL": "solvers.pinl.solver",
     "RobustNewton": "solvers.robust.solver",
+    "Solve": "engine.solve",
+    "Stage": "solvers.stage",
     "Step": "diagnostics.history.steps",
+    "Stuck": "engine.solve",
     "attach": "linesearch.install",
     "search_of": "linesearch.install",
     "set_limits": "limits.declaration",

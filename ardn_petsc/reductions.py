@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ def local_values(vector: PETSc.Vec) -> NDArray[Any]:
 
 
 def set_local_values(vector: PETSc.Vec, values: NDArray[Any]) -> None:
+    """Set this rank's entries, in the order of `local_values`."""
     for part in leaves(vector):
         size = part.getLocalSize()
         part.setArray(values[:size])
@@ -41,6 +43,7 @@ def set_local_values(vector: PETSc.Vec, values: NDArray[Any]) -> None:
 
 # The terms go leaf by leaf because a nest's own split-phase norm counts each entry once per rank.
 def norm(vector: PETSc.Vec) -> Term:
+    """The Euclidean norm."""
     if vector.getType() != _NEST:
         return Term(vector.normBegin, vector.normEnd)
     parts = leaves(vector)
@@ -51,6 +54,7 @@ def norm(vector: PETSc.Vec) -> Term:
 
 
 def largest(vector: PETSc.Vec) -> Term:
+    """The largest magnitude of an entry."""
     kind = PETSc.NormType.INFINITY
     if vector.getType() != _NEST:
         return Term(lambda: vector.normBegin(kind), lambda: vector.normEnd(kind))
@@ -62,7 +66,7 @@ def largest(vector: PETSc.Vec) -> Term:
 
 
 def inner(left: PETSc.Vec, right: PETSc.Vec) -> Term:
-    """right^H left, which is complex in a complex build."""
+    """The inner product right^H left, which is complex in a complex build."""
     if left.getType() != _NEST:
         return Term(lambda: left.dotBegin(right), lambda: left.dotEnd(right))
     pairs = list(zip(leaves(left), leaves(right), strict=True))
@@ -79,7 +83,7 @@ def dot(left: PETSc.Vec, right: PETSc.Vec) -> Term:
 
 
 def after(prepare: Callable[[], object], term: Term) -> Term:
-    """`term`, of a vector that `prepare` fills just in time. So terms can share one vector."""
+    """The same term, of a vector that `prepare` fills just in time. So terms can share a vector."""
     return Term(lambda: (prepare(), term.begin()), term.end)
 
 
@@ -90,11 +94,15 @@ def reduce(*terms: Term) -> list[float]:
     return [term.end() for term in terms]
 
 
+class RaisedElsewhere(RuntimeError):
+    """The news of an exception that a callback has raised on another rank."""
+
+
 class Consensus:
     """Reductions that also spread the news of an exception, so that all ranks raise together.
 
-    As a context it holds back an exception from the user's code until the next `reduce`. Each
-    callback needs a context of its own, or its rank would skip the next, which may be collective.
+    `run` holds back an exception from the user's code until the next `reduce`. Each callback
+    needs a `run` of its own, or its rank would skip the next, which may be collective.
     """
 
     def __init__(self, comm: PETSc.Comm) -> None:
@@ -104,39 +112,53 @@ class Consensus:
         if not self._is_alone:
             self.flags.createMPI((1, comm.size), comm=comm).zeroEntries()
         self._error: BaseException | None = None
+        if self._is_alone and hasattr(operator, "call"):  # the same, without a Python frame
+            vars(self).update(run=operator.call, together=operator.call)
 
-    def destroy(self) -> None:
-        self.flags.destroy()
+    def run(self, callback: Callable[..., Any], *arguments: Any) -> Any:
+        """Return what the user's `callback` does, or None if it raises and others must know."""
+        try:
+            return callback(*arguments)
+        except BaseException as error:
+            if self._is_alone:
+                raise
+            self._error = self._error or error
+            self.flags.setArray(self.flags.comm.rank + 1)
+            return None
 
-    def __enter__(self) -> None:
-        pass
+    def together(self, callback: Callable[..., Any], *arguments: Any) -> Any:
+        """Return what the user's `callback` does, or raise on all ranks if it has on any."""
+        if self._is_alone:
+            return callback(*arguments)
+        result = self.run(callback, *arguments)
+        self.reduce()
+        return result
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
-        if error is None or self._is_alone:
-            return False
-        self._error = self._error or error
-        self.flags.setArray(self.flags.comm.rank + 1)
-        return True
-
-    def deferring(self) -> Consensus:
-        return self
+    def norm(self, vector: PETSc.Vec) -> float:
+        """Return the norm of `vector`. PETSc then has none cached that rounds unlike VecNorm."""
+        if self._is_alone:
+            return vector.norm()
+        (size,) = self.reduce(norm(vector))
+        vector.stateIncrease()
+        return size
 
     def all_agree(self, opinion: bool) -> bool:
-        """Whether `opinion` is true on every rank."""
+        """Tell whether `opinion` is true on every rank."""
         self.reduce()
         if self._is_alone:
             return opinion
         return self.flags.comm.tompi4py().allreduce(not opinion) == 0
 
     def reduce(self, *terms: Term) -> list[float]:
+        """Evaluate the terms with a single reduction, and raise any exception held back."""
         if self._is_alone:
-            return reduce(*terms)
+            return reduce(*terms) if terms else []
         *values, failed_rank = reduce(*terms, largest(self.flags))
         if failed_rank:
             self.flags.setArray(0)
             elsewhere = f"a callback raised an exception on rank {failed_rank - 1:g}"
             try:
-                raise self._error or RuntimeError(elsewhere)
+                raise self._error or RaisedElsewhere(elsewhere)
             finally:
                 self._error = None
         return values

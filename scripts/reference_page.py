@@ -17,6 +17,11 @@ of the SNES.
 """
 SECTION = re.compile(r"^(\w+)\n-+\n", re.MULTILINE)
 ENTRY = re.compile(r"^(\S.*?)(?: : (.*))?$\n?((?:^ .*\n?)*)", re.MULTILINE)
+# Those that a stage of the user's calls or overrides.
+METHODS = {
+    "Solve": ("linearise", "solve_linear", "trial", "accept", "restore_best", "new_vector"),
+    "Stage": ("reset", "step", "distance", "takes_over"),
+}
 FOR_US_ALONE = ("is_away",)  # a second name of `is_provisional`
 
 
@@ -47,7 +52,7 @@ def members(kind: type) -> Iterator[str]:
     for name, member in vars(kind).items():
         if isinstance(member, property) and name not in FOR_US_ALONE:
             yield item(name, "", inspect.getdoc(member))
-        elif name.endswith("_function") and not name.startswith("_"):
+        elif name in METHODS.get(kind.__name__, ()) or re.fullmatch("[a-z]+_function", name):
             yield item(name + signature(member), "", inspect.getdoc(member))
 
 

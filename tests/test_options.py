@@ -27,7 +27,7 @@ def test_database_overrides_keywords_which_override_defaults(options, snes, atta
         snes.setFromOptions()
     assert search.settings == SearchSettings(decay=0.5, sigma2=2.0, max_it=7, minlambda=1e-3)
     assert LineSearch.of(snes).type() == "shell"
-    assert LineSearch.of(snes).limits() == (1e-3, 7)
+    assert LineSearch.of(snes).limits()[:2] == (1e-3, 7)
 
 
 def test_the_database_can_choose_another_search(options, snes):

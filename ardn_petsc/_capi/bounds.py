@@ -12,12 +12,12 @@ from .snes_fields import snes_fields
 _Callback = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Pointer, Pointer)
 
 
-def are_given(snes: PETSc.SNES) -> bool:
+def are_given(snes: PETSc.SNES, asks_dm: bool = True) -> bool:
     """Whether the variables have bounds: as vectors, from a callback, or from the DM."""
     fields = snes_fields()
     if fields.lower_bound.get(snes) or fields.bounds_callback.get(snes):
         return True
-    return bool(get("DMHasVariableBounds", _dm(snes), Bool))
+    return asks_dm and bool(get("DMHasVariableBounds", _dm(snes), Bool))
 
 
 def are_ready(snes: PETSc.SNES) -> bool:

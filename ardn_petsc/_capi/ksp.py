@@ -16,8 +16,8 @@ from .settings import (
     KSP_SCALES,
     KSP_UNDOES_SCALING,
     SNES_USES_EW,
-    Loan,
-    borrowed,
+    Override,
+    temporarily,
 )
 
 ERR_ZERO_PIVOT = 71
@@ -29,51 +29,61 @@ OUT_OF_ITERATIONS = -3  # KSP_DIVERGED_ITS
 # LAPACK's factorisations raise on a singular or non-finite matrix, where the others set a reason.
 _LAPACK_ERRORS = (ERR_ZERO_PIVOT, 72, 76, 81)
 _RAISED = -1000  # below every reason
+MAY_DISAGREE = VERSION < (3, 20)  # preonly then leaves each rank the reason of its own block
 _solving: set[int] = set()  # the KSPs within `solve`
 
 
-def solve(ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec) -> int:
+def solve(
+    ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec, is_in_place: bool | None = None
+) -> int:
     """Solve, and return the same reason on all ranks.
 
     A failure neither raises nor harms later solves. An exception from the user's code on one rank
-    is raised on all.
+    is raised on all. `is_in_place` is `factors_in_place`, if the caller knows it.
     """
-    pc = ksp.getPC()
+    if ksp.getErrorIfNotConverged():
+        with ExitStack() as quiet:
+            quiet.enter_context(temporarily(*_silence(ksp)))
+            if ksp.getPC().getType() == "fieldsplit":  # a Schur complement hides its solvers
+                _agree(ksp, lambda: ksp.setUp() or 0)
+                quiet.enter_context(temporarily(*_silence(ksp)))
+            return solve(ksp, right_side, solution)
 
     def run() -> int:
         ksp.solve(right_side, solution)
         return ksp.getConvergedReason()
 
-    with ExitStack() as loans:
-        _solving.add(ksp.handle)
-        loans.callback(_solving.discard, ksp.handle)
-        if ksp.getErrorIfNotConverged():
-            loans.enter_context(borrowed(*_silence(ksp)))
-            if pc.getType() == "fieldsplit":  # a Schur complement hides its solvers until then
-                _agree(ksp, lambda: ksp.setUp() or 0)
-                loans.enter_context(borrowed(*_silence(ksp)))
-        is_dense = pc.getType() == "svd" or pc.getOperators()[1].getType().endswith("dense")
-        if is_dense or factors_in_place(pc):
+    pc = ksp.getPC()
+    matrix = pc.getOperators()[1]
+    is_in_place = factors_in_place(pc) if is_in_place is None else is_in_place
+    _solving.add(ksp.handle)
+    try:
+        if is_in_place or pc.getType() == "svd" or matrix.getType().endswith("dense"):
             # These would raise within the solve, and perhaps on one rank only.
             reason = _agree(ksp, lambda: _with_lapack(ksp, lambda: _set_up(ksp)))
             reason = reason or _agree(ksp, lambda: _with_lapack(ksp, run))
         else:
             reason = _agree(ksp, run)
-    if not leaves_a_direction(reason):
+    finally:
+        _solving.discard(ksp.handle)
+    if reason < 0 and not leaves_a_direction(reason):
         recover(ksp)
+    elif is_in_place:
+        # The PC holds no reference to such a factor, yet looks at it in its next set-up.
+        pc.compose("ardn_petsc.factor", matrix)
     ksp.setConvergedReason(reason)
     return reason
 
 
-def _silence(ksp: PETSc.KSP) -> list[Loan]:
-    """Inner solvers inherit ``-ksp_error_if_not_converged`` when they are made."""
-    inner = [loan for each in inner_solvers(ksp.getPC()) for loan in _silence(each)]
+def _silence(ksp: PETSc.KSP) -> list[Override]:
+    """Turn ``-ksp_error_if_not_converged`` off, also in the inner solvers that inherit it."""
+    inner = [setting for each in inner_solvers(ksp.getPC()) for setting in _silence(each)]
     return [(ksp, KSP_RAISES, False), *inner]
 
 
 def share_reason(ksp: PETSc.KSP) -> None:
-    """Before 3.20, preonly leaves each rank the reason of its own block."""
-    if VERSION < (3, 20) and ksp.getType() == "preonly" and not is_solving(ksp):
+    """Give all ranks the worst reason of the latest solve, where they may differ."""
+    if MAY_DISAGREE and ksp.getType() == "preonly" and not is_solving(ksp):
         ksp.setConvergedReason(_agree(ksp, ksp.getConvergedReason))
 
 
@@ -157,8 +167,8 @@ def spoils_matrix(ksp: PETSc.KSP) -> bool:
 
 
 @contextmanager
-def aside(snes: PETSc.SNES, *loans: Loan) -> Iterator[PETSc.KSP]:
-    """Lend the SNES's KSP for a solve besides the Newton equation, from a guess of zero.
+def aside(snes: PETSc.SNES, *settings: Override) -> Iterator[PETSc.KSP]:
+    """Prepare the SNES's KSP for a solve besides the Newton equation, from a guess of zero.
 
     Eisenstat-Walker takes no notice of it. Afterwards the KSP reports the iterations, the residual
     and the reason of the solve before.
@@ -166,7 +176,7 @@ def aside(snes: PETSc.SNES, *loans: Loan) -> Iterator[PETSc.KSP]:
     ksp = snes.getKSP()
     steps, norm, reason = ksp.getIterationNumber(), ksp.getResidualNorm(), ksp.getConvergedReason()
     try:
-        with borrowed((snes, SNES_USES_EW, False), (ksp, KSP_HAS_GUESS, False), *loans):
+        with temporarily((snes, SNES_USES_EW, False), (ksp, KSP_HAS_GUESS, False), *settings):
             yield ksp
     finally:
         ksp.setIterationNumber(steps)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import struct
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -42,11 +43,13 @@ _library = ctypes.PyDLL(PETSc.__file__)
 
 @cache
 def has_symbol(name: str) -> bool:
+    """Tell whether this PETSc exports the function."""
     return hasattr(_library, name)
 
 
 @cache
 def symbol(name: str) -> Any:
+    """Return the C function of this name."""
     if not has_symbol(name):
         raise UnsupportedBuildError(
             f"ardn_petsc cannot reach {name}() through {PETSc.__file__}: it needs a shared "
@@ -87,16 +90,21 @@ def _getter(name: str, output_type: Any) -> tuple[Any, Any, Any]:
     return symbol(name), slot, ctypes.byref(slot)
 
 
-def getter(name: str, *types: Any) -> Callable[[Any], list[Any]]:
-    """Prepare a getter with several outputs, for use in every step."""
-    slots = [output_type() for output_type in types]
-    references = [ctypes.byref(slot) for slot in slots]
+def getter(name: str, *types: Any) -> Callable[[Any], tuple[Any, ...]]:
+    """Prepare a getter with several outputs, for use in every step. A null pointer reads as 0.
 
-    def read(owner: Any) -> list[Any]:
-        handle = Pointer(owner.handle) if isinstance(owner, _Object) else owner
-        if status := symbol(name)(handle, *references):
+    Give it a `Pointer`. An output of the type None is not asked for.
+    """
+    function, codes = symbol(name), [each._type_ for each in types if each]
+    record = ctypes.create_string_buffer(struct.calcsize("".join(codes)))
+    offsets = (struct.calcsize("".join(codes[:k]) + "0" + code) for k, code in enumerate(codes))
+    references = [ctypes.byref(record, next(offsets)) if each else None for each in types]
+    unpack = struct.Struct("".join(codes)).unpack_from
+
+    def read(handle: Any) -> tuple[Any, ...]:
+        if status := function(handle, *references):
             raise PETSc.Error(status)
-        return [slot.value for slot in slots]
+        return unpack(record)
 
     return read
 

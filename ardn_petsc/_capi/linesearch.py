@@ -6,13 +6,11 @@ import ctypes
 import math
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from petsc4py import PETSc
 
 from .callbacks import c_callback, raise_parked
-from .fields import Field, holding
 from .library import (
     VERSION,
     Bool,
@@ -20,11 +18,11 @@ from .library import (
     Pointer,
     Real,
     call,
-    comm_handle,
     get,
     getter,
     has_symbol,
     outputs,
+    symbol,
     wrap,
 )
 
@@ -32,7 +30,6 @@ from .library import (
 BT_SCALES_DIRECTION = VERSION < (3, 21)
 _KEEP = -2  # PETSC_DEFAULT, which a setter reads as "leave as it is"
 _DEFAULT_MAX_STEP = 1e8
-_View = ctypes.CFUNCTYPE(ctypes.c_int, Pointer, Pointer)
 _SET_APPLY = (
     "SNESLineSearchShellSetApply" if VERSION >= (3, 21) else "SNESLineSearchShellSetUserFunc"
 )
@@ -43,13 +40,21 @@ _FATAL = {1: -4, 2: -1, 3: -13, 4: -10} if _SHIFT else {}
 
 _get_vectors = getter("SNESLineSearchGetVecs", *[Pointer] * 5)
 _get_norms = getter("SNESLineSearchGetNorms", Real, Real, Real)
-_get_tolerances = getter("SNESLineSearchGetTolerances", *[Real] * 5, Int)
-_get_pre_check = getter("SNESLineSearchGetPreCheck", Pointer, Pointer)
-_get_post_check = getter("SNESLineSearchGetPostCheck", Pointer, Pointer)
+_get_tolerances = getter("SNESLineSearchGetTolerances", Real, Real, None, None, None, Int)
+_get_damping = getter("SNESLineSearchGetDamping", Real)
+_get_viewer = getter("SNESLineSearchGetDefaultMonitor", Pointer)
+_get_id = getter("PetscObjectGetId", ctypes.c_int64)
+_get_snes = getter("SNESLineSearchGetSNES", Pointer)
+_get_of_snes = getter("SNESGetLineSearch", Pointer)
+_set_length, _set_norms, _run_monitors = (
+    symbol(f"SNESLineSearch{name}") for name in ("SetLambda", "SetNorms", "Monitor")
+)
+_get_pre_check = getter("SNESLineSearchGetPreCheck", Pointer, None)
+_get_post_check = getter("SNESLineSearchGetPostCheck", Pointer, None)
 
 
 class Reason(IntEnum):
-    """SNESLineSearchReason."""
+    """How a search has ended: PETSc's SNESLineSearchReason."""
 
     SUCCEEDED = 0
     FAILED_NANORINF = 1
@@ -57,14 +62,9 @@ class Reason(IntEnum):
     FAILED_FUNCTION = 5 + _SHIFT
 
 
-class SearchVectors(NamedTuple):
-    """The SNES's iterate, residual and direction, and work vectors for a trial."""
-
-    x: PETSc.Vec
-    f: PETSc.Vec
-    y: PETSc.Vec
-    point: PETSc.Vec
-    residual: PETSc.Vec
+def fatal_reason(failure: int) -> int:
+    """The reason with which newtonls answers a failed search at once, or 0 if it counts it."""
+    return _FATAL.get(failure, 0)
 
 
 def stock_name(name: str) -> str:
@@ -75,144 +75,137 @@ def stock_name(name: str) -> str:
 
 
 class LineSearch:
-    """A borrowed SNESLineSearch: it holds no reference, so it keeps no solver alive."""
+    """A handle on a SNESLineSearch. It holds no reference, so it keeps no solver alive."""
 
     def __init__(self, address: int) -> None:
         self.address, self._as_parameter_ = address, Pointer(address)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, LineSearch) and other.address == self.address
-
-    def __hash__(self) -> int:
-        return self.address
-
     @classmethod
     def of(cls, snes: PETSc.SNES) -> LineSearch:
-        return cls(get("SNESGetLineSearch", snes, Pointer))
-
-    def create_sibling(self) -> LineSearch:
-        """Another line search for the same SNES, with this one's checks and monitor but no type."""
-        snes = self.snes()
-        sibling = LineSearch(outputs("SNESLineSearchCreate", (comm_handle(snes.comm),), Pointer)[0])
-        call("SNESLineSearchSetSNES", sibling, snes)
-        for check in ("PreCheck", "PostCheck"):
-            addresses = outputs(f"SNESLineSearchGet{check}", (self,), Pointer, Pointer)
-            call(f"SNESLineSearchSet{check}", sibling, *map(Pointer, addresses))
-        call("PetscObjectCopyFortranFunctionPointers", self, sibling)
-        if viewer := self.monitor_viewer():
-            references = viewer.getRefCount()
-            call("SNESLineSearchSetDefaultMonitor", sibling, viewer)
-            if viewer.getRefCount() == references:  # from 3.21 it takes the caller's reference
-                viewer.incRef()
-        sibling.as_object().setTabLevel(self.as_object().getTabLevel())
-        return sibling
-
-    def destroy(self) -> None:
-        """Only for what `create_sibling` gave."""
-        call("SNESLineSearchDestroy", ctypes.byref(Pointer(self.address)))
+        """Return that of `snes`, which makes one if it has none."""
+        return cls(_get_of_snes(Pointer(snes.handle))[0])
 
     def as_object(self) -> PETSc.Object:
+        """The same object, as petsc4py knows it."""
         return wrap("Object", self.address)
 
+    def identity(self) -> int:
+        """A number that no other object has had."""
+        return _get_id(self._as_parameter_)[0]
+
     def snes(self) -> PETSc.SNES:
-        return wrap("SNES", get("SNESLineSearchGetSNES", self, Pointer))
+        """The SNES that it belongs to."""
+        return wrap("SNES", _get_snes(self._as_parameter_)[0])
 
     def type(self) -> str:
+        """The name of its type, or an empty one."""
         return (get("PetscObjectGetType", self, ctypes.c_char_p) or b"").decode()
 
     def set_type(self, name: str) -> None:
+        """Give it the type of this name."""
         call("SNESLineSearchSetType", self, name.encode())
 
     def prefix(self) -> str:
+        """The prefix of its options."""
         return (get("PetscObjectGetOptionsPrefix", self, ctypes.c_char_p) or b"").decode()
 
-    def vectors(self) -> SearchVectors:
-        return SearchVectors(*[wrap("Vec", address) for address in _get_vectors(self)])
+    def vectors(self) -> list[PETSc.Vec]:
+        """The iterate, its residual and the direction, and work vectors for a trial and its F."""
+        return [wrap("Vec", address) for address in _get_vectors(self._as_parameter_)]
 
-    def norms(self) -> list[float]:
+    def work_vectors(self, x: PETSc.Vec, f: PETSc.Vec, y: PETSc.Vec) -> tuple[PETSc.Vec, ...]:
+        """Set the line search up for these vectors, as a search would, and return its own two."""
+        *given, point, residual = _get_vectors(self._as_parameter_)
+        if not point or given != [x.handle, f.handle, y.handle]:
+            call("SNESLineSearchSetVecs", self, x, f, y, None, None)
+            call("SNESLineSearchSetUp", self)
+            *_, point, residual = _get_vectors(self._as_parameter_)
+        return wrap("Vec", point), wrap("Vec", residual)
+
+    def norms(self) -> tuple[float, ...]:
         """The norms of X, F and Y."""
-        return _get_norms(self)
+        return _get_norms(self._as_parameter_)
 
     def set_norms(self, xnorm: float, fnorm: float, ynorm: float) -> None:
-        call("SNESLineSearchSetNorms", self, Real(xnorm), Real(fnorm), Real(ynorm))
+        """Report the norms after a search."""
+        if status := _set_norms(self._as_parameter_, Real(xnorm), Real(fnorm), Real(ynorm)):
+            raise PETSc.Error(status)
 
     def length(self) -> float:
+        """The step length, lambda."""
         return float(get("SNESLineSearchGetLambda", self, Real))
 
     def set_length(self, length: float) -> None:
-        call("SNESLineSearchSetLambda", self, Real(length))
+        """Report the step length."""
+        if status := _set_length(self._as_parameter_, Real(length)):
+            raise PETSc.Error(status)
 
     def reason(self) -> int:
+        """The `Reason` for which the latest search failed, or 0."""
         return int(get("SNESLineSearchGetReason", self, ctypes.c_int))
 
-    def fatal_reason(self) -> int:
-        """The reason with which newtonls answers this failure at once, or 0 if it counts it."""
-        return _FATAL.get(self.reason(), 0)
-
     def set_reason(self, reason: Reason) -> None:
+        """Report how the search has ended."""
         call("SNESLineSearchSetReason", self, int(reason))
 
-    def limits(self) -> tuple[float, int]:
-        """The least step length and the most reductions."""
-        tolerances = _get_tolerances(self)
-        return tolerances[0], tolerances[5]
-
     def set_limits(self, minlambda: float | None = None, max_it: int | None = None) -> None:
-        now = _get_tolerances(self)
+        """Set the least step length and the most reductions, where they are given."""
+        now = _get_tolerances(self._as_parameter_)
         least = _KEEP if minlambda is None else minlambda
         most = _KEEP if max_it is None else max_it
         # The second tolerance is passed as it stands because PETSc compares the first with it.
         reals = (least, now[1], _KEEP, _KEEP, _KEEP)
         call("SNESLineSearchSetTolerances", self, *map(Real, reals), Int(most))
 
-    def all_limits(self) -> tuple[float, int, float, float]:
-        """`limits`, and the user's longest step and longest length; infinity where there is none.
+    def limits(self) -> tuple[float, int, float, float]:
+        """The least length, the most reductions, and the user's longest step and longest length.
 
-        One tolerance serves for both: ``maxstep`` became ``maxlambda`` in 3.24.
+        The last two are infinite unless given, and one tolerance serves for both:
+        ``maxstep`` became ``maxlambda`` in 3.24.
         """
-        least, longest, _, _, _, most = _get_tolerances(self)
+        least, longest, most = _get_tolerances(self._as_parameter_)
         if VERSION >= (3, 24):
             return least, most, math.inf, math.inf if longest == 1 else longest
         return least, most, math.inf if longest == _DEFAULT_MAX_STEP else longest, math.inf
 
     def damping(self) -> float:
-        return float(get("SNESLineSearchGetDamping", self, Real))
+        """The first step length to try."""
+        return _get_damping(self._as_parameter_)[0]
 
     def set_damping(self, damping: float) -> None:
+        """Set the first step length to try."""
         call("SNESLineSearchSetDamping", self, Real(damping))
 
-    def pre_check(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
-        return bool(outputs("SNESLineSearchPreCheck", (self, x, y), Bool)[0])
+    def pre_check(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Run the user's pre-check."""
+        outputs("SNESLineSearchPreCheck", (self, x, y), Bool)
 
-    def has_pre_check(self) -> bool:
-        return _get_pre_check(self)[0] is not None
-
-    def has_post_check(self) -> bool:
-        return _get_post_check(self)[0] is not None
+    def has_checks(self) -> tuple[bool, bool]:
+        """Tell whether the user has set a pre-check, and whether a post-check."""
+        return _get_pre_check(self._as_parameter_)[0] != 0, _get_post_check(self._as_parameter_)[
+            0
+        ] != 0
 
     def post_check(self, x: PETSc.Vec, y: PETSc.Vec, w: PETSc.Vec) -> list[bool]:
         """Run the user's post-check, and tell whether it changed `y` and `w`."""
         return list(map(bool, outputs("SNESLineSearchPostCheck", (self, x, y, w), Bool, Bool)))
 
-    def monitor_viewer(self) -> PETSc.Viewer | None:
-        address = get("SNESLineSearchGetDefaultMonitor", self, Pointer)
-        return wrap("Viewer", address) if address else None
+    def is_monitored(self) -> bool:
+        """Tell whether ``-snes_linesearch_monitor`` is on."""
+        return _get_viewer(self._as_parameter_)[0] != 0
 
-    def monitor_printer(self) -> Callable[[str], None]:
-        """What prints a line of ``-snes_linesearch_monitor``, if that is on."""
-        viewer = self.monitor_viewer()
-
-        def say(message: str) -> None:
-            if viewer is not None:
-                depth = self.as_object().getTabLevel()
-                viewer.addASCIITab(depth)
-                viewer.printfASCII(f"    Line search: {message}\n")
-                viewer.subtractASCIITab(depth)
-
-        return say
+    def say(self, message: str) -> None:
+        """Print a line of ``-snes_linesearch_monitor``, if that is on."""
+        if address := _get_viewer(self._as_parameter_)[0]:
+            viewer, depth = wrap("Viewer", address), self.as_object().getTabLevel()
+            viewer.addASCIITab(depth)
+            viewer.printfASCII(f"    Line search: {message}\n")
+            viewer.subtractASCIITab(depth)
 
     def run_monitors(self) -> None:
-        call("SNESLineSearchMonitor", self)
+        """Call the user's monitors of the line search."""
+        if status := _run_monitors(self._as_parameter_):
+            raise PETSc.Error(status)
 
     def apply(self, x: PETSc.Vec, f: PETSc.Vec, fnorm: float, y: PETSc.Vec) -> None:
         """Search along x - lambda y, as a SNES implementation does."""
@@ -220,43 +213,12 @@ class LineSearch:
         raise_parked(self.snes())
 
     def set_shell_callback(self, callback: Any) -> None:
+        """Have a shell line search call `callback` for each step."""
         # The setter does nothing unless the type is named "shell" at that moment.
         name = self.type()
         call("PetscObjectChangeTypeName", self, b"shell")
         call(_SET_APPLY, self, callback, None)
         call("PetscObjectChangeTypeName", self, name.encode())
-
-    def set_view_callback(self, callback: Any) -> None:
-        """Have a `view_callback` add to ``-snes_view``, for as long as the type stays."""
-        if field := _view_field():
-            field.set(self.as_object(), ctypes.cast(callback, Pointer).value)
-
-
-def view_callback(describe: Callable[[LineSearch], list[str]]) -> Any:
-    """Keep the result for as long as PETSc runs."""
-
-    def view(address: int, viewer_address: int) -> int:
-        viewer = wrap("Viewer", viewer_address)
-        for line in describe(LineSearch(address)):
-            viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
-        return 0
-
-    return _View(view)
-
-
-@cache
-def _view_field() -> Field | None:
-    """It has no setter. It is the method before `apply`, which bt has and a shell has not."""
-    snes = PETSc.SNES().create(PETSc.COMM_SELF)
-    scratch, marker = LineSearch.of(snes), 0x2A5D17C3
-    call("SNESLineSearchSetPreCheck", scratch, Pointer(marker), None)
-    pre_check = holding(scratch.as_object(), Pointer, marker)
-    field, found = Field(pre_check.offset - 2 * ctypes.sizeof(Pointer), Pointer), []
-    for name in ("shell", "bt"):
-        scratch.set_type(name)
-        found.append(bool(field.get(scratch.as_object())))
-    snes.destroy()
-    return field if found == [False, True] else None
 
 
 def register_shell_type(name: str, create: Callable[[LineSearch], None]) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from petsc4py import PETSc
 
-from .library import Bool, Int, Pointer, call, get, has_symbol, outputs, wrap
+from .library import Bool, Int, Pointer, call, get, getter, has_symbol, outputs, wrap
 
 DIRECT = ("lu", "cholesky", "redundant", "svd", "qr")
 _FACTORS = ("lu", "cholesky", "qr", "ilu", "icc")
@@ -15,6 +15,7 @@ _BLOCK_GETTERS = {"bjacobi": "PCBJacobi", "asm": "PCASM", "gasm": "PCGASM"}
 _INNER_GETTERS = {"redundant": "PCRedundant", "ksp": "PCKSP", "telescope": "PCTelescope"}
 _GALERKIN_BOTH, _GALERKIN_NONE = 0, 3
 _ERR_WRONG_STATE = 73
+_get_in_place = getter("PCFactorGetUseInPlace", Bool)
 # What a program may have set on MUMPS's factor: orderings, scaling, memory, pivots and low rank.
 _MUMPS_INTEGERS = (6, 7, 8, 10, 13, 14, 22, 23, 24, 28, 29, 35)
 _MUMPS_REALS = (1, 3, 4, 7)
@@ -44,9 +45,9 @@ def follow_iterate(pc: PETSc.PC, x: PETSc.Vec) -> None:
 
 def factors_in_place(pc: PETSc.PC) -> bool:
     """Whether setting it up destroys the matrix. Its blocks exist only then, so options tell."""
-    if pc.getType() in _FACTORS:
-        return bool(get("PCFactorGetUseInPlace", pc, Bool))
-    if pc.getType() not in _BLOCK_GETTERS:
+    if (kind := pc.getType()) in _FACTORS:
+        return bool(_get_in_place(Pointer(pc.handle))[0])
+    if kind not in _BLOCK_GETTERS:
         return False
     return bool(PETSc.Options(pc.getOptionsPrefix()).getBool("sub_pc_factor_in_place", False))
 

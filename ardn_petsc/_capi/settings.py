@@ -1,4 +1,4 @@
-"""Borrow settings of the user's solver. Nothing else changes one, and none outlives its block."""
+"""Change settings of the user's solver for the length of a block. Nothing else changes one."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from .library import Bool, Int, call, get, has_symbol
 
 
 class Setting(NamedTuple):
+    """The getter and the setter of one setting."""
+
     read: Callable[[Any], Any]
     write: Callable[[Any, Any], object]
 
 
 def _in_c(pattern: str, kind: Any) -> Setting:
-    """One that this PETSc lacks reads as off."""
+    """Reach a setting through C. One that this PETSc lacks reads as off."""
     getter, setter = pattern.format("Get"), pattern.format("Set")
     if not has_symbol(getter):
         return Setting(lambda owner: False, lambda owner, value: None)
@@ -36,23 +38,23 @@ SNES_USES_EW = _in_c("SNESKSP{}UseEW", Bool)
 SNES_JACOBIAN_LAG = _in_c("SNES{}LagJacobian", Int)
 SNES_PRECONDITIONER_LAG = _in_c("SNES{}LagPreconditioner", Int)
 
-Loan = tuple[PETSc.Object, Setting, Any]
+Override = tuple[PETSc.Object, Setting, Any]  # an object, its setting and a temporary value
 
 
-class borrowed:
-    """Within the block, each owner's setting has the value given."""
+class temporarily:
+    """A context in which each object's setting has the value given."""
 
-    def __init__(self, *loans: Loan) -> None:
-        self._loans = loans
-        self._debts: list[Loan] = []
+    def __init__(self, *overrides: Override) -> None:
+        self._overrides = overrides
+        self._originals: list[Override] = []
 
     def __enter__(self) -> None:
-        for owner, setting, value in self._loans:
+        for owner, setting, value in self._overrides:
             if (before := setting.read(owner)) != value:
-                self._debts.append((owner, setting, before))
+                self._originals.append((owner, setting, before))
                 setting.write(owner, value)
 
     def __exit__(self, *_: object) -> None:
-        while self._debts:
-            owner, setting, before = self._debts.pop()
+        while self._originals:
+            owner, setting, before = self._originals.pop()
             setting.write(owner, before)

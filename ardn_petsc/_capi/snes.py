@@ -27,24 +27,29 @@ from .library import (
 )
 from .locks import unlock
 from .petsc_errors import as_petsc_error
-from .settings import SNES_JACOBIAN_LAG, SNES_PRECONDITIONER_LAG, SNES_RAISES, borrowed
+from .settings import SNES_JACOBIAN_LAG, SNES_PRECONDITIONER_LAG, SNES_RAISES, temporarily
 from .snes_fields import snes_fields
 
 _FUNCTION_PRECONDITIONED = 1
 DIVERGED_NOT_FINITE = -4  # DIVERGED_FNORM_NAN, later DIVERGED_FUNCTION_NANORINF
 
 # What newtonls does, by version.
-TESTS_BEFORE_MONITORS = VERSION >= (3, 20)
+TESTS_BEFORE_MONITORS = _HEEDS_SCHEDULE = VERSION >= (3, 20)
 MEASURES_AFTER_UPDATE = VERSION >= (3, 22)
+MATRIX_FREE = ("mffd", "shell", "python")  # types whose products may evaluate the residual
 _NORM_ALWAYS = 1
 DEFAULT_DIVERGENCE_TOLERANCE = 1e4
 _Update = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Int)
-_Constructor = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer)
 _Jacobian = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 5)
 _JACOBIAN_EVENT = "SNESJacobianEval"
-_get_objective = getter("SNESGetObjective", Pointer, Pointer)
+_get_objective = getter("SNESGetObjective", Pointer, None)
 _get_jacobian = getter("SNESGetJacobian", *[Pointer] * 4)
-_get_function = getter("SNESGetFunction", *[Pointer] * 3)
+_get_function = getter("SNESGetFunction", Pointer, Pointer, None)
+_get_id = getter("PetscObjectGetId", ctypes.c_int64)
+_checks_jacobian_domain = getter("SNESGetCheckJacobianDomainError", Bool)
+_compute_function, _compute_preconditioned = (
+    symbol(name) for name in ("SNESComputeFunction", "SNESComputeFunctionDefaultNPC")
+)
 
 _python_solvers: dict[int, None] = {}  # in order of creation, which all ranks share
 
@@ -57,28 +62,6 @@ def snes_callback(function: Callable[[PETSc.SNES], None]) -> Any:
 def call_after_solves(snes: PETSc.SNES, callback: Any) -> None:
     """Have an `ending_callback` run as each solve ends. PETSc ignores a repeated request."""
     call("SNESConvergedReasonViewSet", snes, callback, None, None)
-
-
-def call_at_set_type(function: Callable[[PETSc.SNES], None]) -> list[Any]:
-    """Have `function` see every SNES that gets a type. Keep the result for as long as PETSc runs.
-
-    SNESAddOptionsChecker would outlive PetscFinalize, and Python with it.
-    """
-
-    def wrapped(constructor: Any) -> Any:
-        def construct(snes: PETSc.SNES) -> None:
-            call(constructor, snes)
-            function(snes)
-
-        return snes_callback(construct)
-
-    types = ctypes.cast(symbol("SNESList"), ctypes.POINTER(Pointer)).contents
-    callbacks = []
-    for name in [value.encode() for key, value in vars(PETSc.SNES.Type).items() if key.isupper()]:
-        if constructor := outputs("PetscFunctionListFind_Private", (types, name), Pointer)[0]:
-            callbacks.append(wrapped(_Constructor(constructor)))
-            call("SNESRegister", name, callbacks[-1])
-    return callbacks
 
 
 def ending_callback(function: Callable[[PETSc.SNES], None]) -> Any:
@@ -118,29 +101,31 @@ def is_left_of_function(snes: PETSc.SNES) -> bool:
 def is_left_preconditioned(snes: PETSc.SNES) -> bool:
     """Whether the function being solved is the one that a nonlinear preconditioner defines."""
     return bool(
-        is_left_of_function(snes)
+        snes.hasNPC()
+        and is_left_of_function(snes)
         and get("SNESGetFunctionType", snes, ctypes.c_int) == _FUNCTION_PRECONDITIONED
     )
 
 
-def compute_residual(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-    """Evaluate the function being solved. A user's exception comes out as itself."""
-    preconditioned = is_left_preconditioned(snes)
+def compute_residual(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, preconditioned: bool) -> None:
+    """Evaluate F, or its preconditioned form. A user's exception comes out as itself."""
     try:
-        call(
-            "SNESComputeFunctionDefaultNPC" if preconditioned else "SNESComputeFunction", snes, x, f
-        )
+        compute = _compute_preconditioned if preconditioned else _compute_function
+        if status := compute(Pointer(snes.handle), Pointer(x.handle), Pointer(f.handle)):
+            raise PETSc.Error(status)
     except BaseException:
         unlock(x)
         raise
 
 
 def evaluations_left(snes: PETSc.SNES) -> float:
+    """Count the evaluations that ``-snes_max_funcs`` still allows."""
     most = snes.getMaxFunctionEvaluations()
     return most - snes.getFunctionEvaluations() if most >= 0 else math.inf
 
 
 def divergence_tolerance(snes: PETSc.SNES) -> float:
+    """Return ``-snes_divergence_tolerance``, or infinity if it is off."""
     tolerance = get("SNESGetDivergenceTolerance", snes, Real)
     return tolerance if tolerance > 0 else math.inf
 
@@ -153,19 +138,20 @@ def non_finite_reason(snes: PETSc.SNES) -> int:
 
 
 def reason_name(snes: PETSc.SNES) -> str:
-    """A convergence test may return any number, for which PETSc would read beyond its names."""
+    """Name the SNES's reason. PETSc would read beyond its names for a program's own number."""
     if (reason := snes.getConvergedReason()) not in vars(PETSc.SNES.ConvergedReason).values():
         return f"the program's own reason {reason}"
     return get("SNESGetConvergedReasonString", snes, ctypes.c_char_p).decode()
 
 
 def has_been_reset(snes: PETSc.SNES) -> bool:
-    """As it has when it is being destroyed, and has not when only its type is changing."""
+    """Tell whether the SNES is reset, as it is while destroyed and not while its type changes."""
     return not snes_fields().residual.get(snes)
 
 
 def is_within_time_stepper(snes: PETSc.SNES) -> bool:
-    function = _get_function(snes)[1]
+    """Tell whether the SNES belongs to a TS."""
+    function = _get_function(Pointer(snes.handle))[1]
     return bool(function == _address_of("SNESTSFormFunction"))
 
 
@@ -175,41 +161,38 @@ def _address_of(function: str) -> int | None:
 
 
 def set_reason(snes: PETSc.SNES, reason: int) -> None:
-    """From 3.20, PETSc's own setter refuses a failure under ``-snes_error_if_not_converged``."""
+    """Set the reason. From 3.20, PETSc refuses a failure under ``-snes_error_if_not_converged``."""
     if reason > 0 or not snes.getErrorIfNotConverged():
         snes.setConvergedReason(reason)
         return
-    with borrowed((snes, SNES_RAISES, False)):
+    with temporarily((snes, SNES_RAISES, False)):
         snes.setConvergedReason(reason)
-
-
-def _runs_convergence_test(snes: PETSc.SNES) -> bool:
-    return VERSION < (3, 20) or snes.getNormSchedule() == _NORM_ALWAYS
 
 
 def seeks_convergence(snes: PETSc.SNES) -> bool:
     """Whether the norms decide when a solve ends, and not the count of steps alone."""
     is_skipped = snes_fields().convergence_test.get(snes) == _address_of("SNESConvergedSkip")
-    return _runs_convergence_test(snes) and not is_skipped
+    return not (is_skipped or (_HEEDS_SCHEDULE and snes.getNormSchedule() != _NORM_ALWAYS))
 
 
 def has_default_test(snes: PETSc.SNES) -> bool:
+    """Tell whether the convergence test is PETSc's own."""
     return bool(snes_fields().convergence_test.get(snes) == _address_of("SNESConvergedDefault"))
 
 
-def test_convergence(snes: PETSc.SNES, xnorm: float, ynorm: float, fnorm: float) -> int:
-    """The reason that newtonls would have at this iteration."""
-    iteration, reasons = snes.getIterationNumber(), PETSc.SNES.ConvergedReason
-    is_last = iteration >= snes.max_it
-    if not _runs_convergence_test(snes):
-        return reasons.CONVERGED_ITS if is_last else reasons.ITERATING
+def test_convergence(snes: PETSc.SNES, step: int, xnorm: float, ynorm: float, fnorm: float) -> int:
+    """The reason that newtonls would have after this step."""
+    reasons = PETSc.SNES.ConvergedReason
+    if _HEEDS_SCHEDULE and snes.getNormSchedule() != _NORM_ALWAYS:
+        return reasons.CONVERGED_ITS if step >= snes.max_it else 0
     if math.isnan(xnorm + ynorm):  # petsc4py would refuse it
         xnorm, ynorm = 0.0, math.inf
-    reason = snes.callConvergenceTest(iteration, xnorm, ynorm, fnorm)
-    return reason or (reasons.DIVERGED_MAX_IT if is_last else reasons.ITERATING)
+    reason = snes.callConvergenceTest(step, xnorm, ynorm, fnorm)
+    return reason or (reasons.DIVERGED_MAX_IT if step >= snes.max_it else 0)
 
 
 def has_update(snes: PETSc.SNES) -> bool:
+    """Tell whether SNESSetUpdate has been given a function."""
     return bool(snes_fields().update_callback.get(snes))
 
 
@@ -218,10 +201,13 @@ def run_update(snes: PETSc.SNES) -> None:
     call(_Update(snes_fields().update_callback.get(snes)), snes, Int(snes.getIterationNumber()))
 
 
+def checks_jacobian_domain(snes: PETSc.SNES) -> bool:
+    """Tell whether the SNES is to heed a domain error of the Jacobian."""
+    return _checks_jacobian_domain(Pointer(snes.handle))[0]
+
+
 def take_jacobian_domain_error(snes: PETSc.SNES) -> bool:
-    """Whether a rank's Jacobian has reported one that the SNES is to heed. It is then forgotten."""
-    if not get("SNESGetCheckJacobianDomainError", snes, Bool):
-        return False
+    """Tell whether a rank's Jacobian has reported one. It is then forgotten."""
     flag = snes_fields().jacobian_domain_error
     anywhere = snes.comm.tompi4py().allreduce(bool(flag.get(snes)))
     flag.set(snes, False)
@@ -229,6 +215,7 @@ def take_jacobian_domain_error(snes: PETSc.SNES) -> bool:
 
 
 def lags(snes: PETSc.SNES) -> bool:
+    """Tell whether the Jacobian or the preconditioner is lagged."""
     return bool(SNES_JACOBIAN_LAG.read(snes) != 1 or SNES_PRECONDITIONER_LAG.read(snes) != 1)
 
 
@@ -239,7 +226,7 @@ def call_as_monitor(snes: PETSc.SNES, callback: Any) -> None:
 
 def compute_jacobian_without_lag(snes: PETSc.SNES, x: PETSc.Vec) -> None:
     """Have the Jacobian and the preconditioner rebuilt, whatever the SNES's lags are."""
-    operator, matrix, function, context = _get_jacobian(snes)
+    operator, matrix, function, context = _get_jacobian(Pointer(snes.handle))
     with PETSc.Log.Event(_JACOBIAN_EVENT):
         call(_Jacobian(function), snes, x, *map(Pointer, (operator, matrix, context)))
     call("KSPSetReusePreconditioner", snes.getKSP(), Bool(False))
@@ -247,15 +234,17 @@ def compute_jacobian_without_lag(snes: PETSc.SNES, x: PETSc.Vec) -> None:
 
 def matrix_states(snes: PETSc.SNES) -> list[int]:
     """Numbers that grow whenever the Jacobian's matrices change, alike on all ranks."""
-    matrices = filter(None, _get_jacobian(snes)[:2])
+    matrices = filter(None, _get_jacobian(Pointer(snes.handle))[:2])
     return [get("PetscObjectStateGet", Pointer(each), ctypes.c_int64) for each in matrices]
 
 
 def has_objective(snes: PETSc.SNES) -> bool:
-    return _get_objective(snes)[0] is not None
+    """Tell whether the user has set an objective."""
+    return _get_objective(Pointer(snes.handle))[0] != 0
 
 
 def compute_objective(snes: PETSc.SNES, x: PETSc.Vec) -> float:
+    """Evaluate the objective. A user's exception comes out as itself."""
     try:
         return float(outputs("SNESComputeObjective", (snes, x), Real)[0])
     except BaseException:
@@ -264,21 +253,24 @@ def compute_objective(snes: PETSc.SNES, x: PETSc.Vec) -> float:
 
 
 def jacobians(snes: PETSc.SNES) -> tuple[PETSc.Mat, PETSc.Mat]:
-    """The operator and the preconditioning matrix, in a C program too. Either may be null."""
-    operator, matrix, _, _ = _get_jacobian(snes)
-    return (
-        wrap("Mat", operator) if operator else PETSc.Mat(),
-        wrap("Mat", matrix) if matrix else PETSc.Mat(),
-    )
+    """The operator and the preconditioning matrix. Either may be null."""
+    return snes.getJacobian()[:2]
+
+
+def is_matrix_free(snes: PETSc.SNES) -> bool:
+    """Tell whether the operator stores no entries."""
+    operator = snes.getJacobian()[0]
+    return bool(operator) and operator.getType() in MATRIX_FREE
 
 
 def residual_vector(snes: PETSc.SNES) -> PETSc.Vec:
-    return wrap("Vec", _get_function(snes)[0])
+    """The SNES's own vector for F, in a C program too."""
+    return wrap("Vec", _get_function(Pointer(snes.handle))[0])
 
 
 def layout_of(snes: PETSc.SNES) -> int:
     """A number that changes, on all ranks alike, when the SNES gets a new vector for F."""
-    return int(get("PetscObjectGetId", Pointer(_get_function(snes)[0]), ctypes.c_int64))
+    return _get_id(Pointer(_get_function(Pointer(snes.handle))[0]))[0]
 
 
 def set_up_matrices(snes: PETSc.SNES) -> None:
@@ -287,11 +279,16 @@ def set_up_matrices(snes: PETSc.SNES) -> None:
 
 
 def note_python_type(snes: PETSc.SNES, exists: bool) -> None:
-    """Keep track of the SNES of type python, for `_retire_at_exit`."""
+    """Keep track of the SNES objects that have one of our solvers."""
     if exists:
         _python_solvers[snes.handle] = None
     else:
         _python_solvers.pop(snes.handle, None)
+
+
+def has_our_solver(snes: PETSc.SNES) -> bool:
+    """Tell whether the SNES is of type python, with one of our solvers as its context."""
+    return snes.handle in _python_solvers
 
 
 @atexit.register

@@ -32,7 +32,7 @@ def examine(
     weights: PETSc.Vec | None,
     obstacles: equations.Ranking,
 ) -> Diagnosis:
-    """Collective. `event` opens the headline."""
+    """Run the checks and make the report, whose headline `event` opens. Collective."""
     template = c_snes.residual_vector(snes)
     with ExitStack() as stack:
         stack.enter_context(places_firedrake.callbacks_ready(snes))

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ..fields.places import Places
+from ..matrices.rows import lone_diagonal
 from ..spread import Array
-from .probe import Probe, Solve
+from .probe import Probe, Solved
 
 EPSILON = sys.float_info.epsilon
 LENGTHS = (1e-5, 1e-8)  # of differences, relative to the size of the unknowns
@@ -35,7 +36,7 @@ class Point:
 
     @property
     def has_jacobian(self) -> bool:
-        """Makes the matrices this point's."""
+        """Whether there is a Jacobian here. Asking makes the matrices this point's."""
         if self._home._linearised is not self:
             self._home._linearised = self
             self._has_jacobian = self.probe.linearise(self.x, self.f)
@@ -59,6 +60,7 @@ class Point:
         return (self.probe.residual(self.probe.project(self.x + 1e-7 * v)) - self.f) / 1e-7
 
     def times_transposed(self, v: Array) -> Array | None:
+        """J^H v, if the Jacobian can give it."""
         return self.probe.multiply_transposed(v) if self.has_jacobian else None
 
     def terms(self, v: Array) -> Array:
@@ -70,15 +72,17 @@ class Point:
 
     @cached_property
     def free_residual(self) -> Array:
+        """F without the rows that a bound holds."""
         return self.probe.free(self.x, self.f)
 
     @cached_property
     def norm(self) -> float:
+        """The norm of the `free_residual`."""
         return self.spread.norm(self.free_residual)
 
     @cached_property
     def broken_rows(self) -> Array:
-        """Those in which J, or the matrix that preconditions it, is not finite."""
+        """The rows in which J, or the matrix that preconditions it, is not finite."""
         probe, rows = self.probe, np.zeros(len(self.x), bool)
         if self.has_own_jacobian:
             rows |= ~np.isfinite(self.times(probe.random()))
@@ -87,7 +91,7 @@ class Point:
         return rows
 
     @cached_property
-    def newton(self) -> Solve | None:
+    def newton(self) -> Solved | None:
         """The user's linear solver on J Y = F, if it can be run."""
         is_fit = self.is_finite and self.has_jacobian and not self.spread.any(self.broken_rows)
         return self.probe.solve(self.f) if is_fit and self.probe.can_solve else None
@@ -129,6 +133,7 @@ class Point:
 
     @cached_property
     def idle_fields(self) -> Array:
+        """The fields that are so small beside the others as to be nothing but rounding."""
         is_known = (self.field_sizes > 0) | (self.step is not None)
         return is_known & (self.field_sizes <= min(_IDLE * self.field_sizes.max(), DUST))
 
@@ -161,8 +166,7 @@ class Point:
         """J's entry in the rows that have no other, as those of Dirichlet data; 0 elsewhere."""
         if not self.has_own_jacobian:
             return np.zeros_like(self.x)
-        first, second = (self.times(v) / v for v in (self.probe.random(), self.probe.random()))
-        return np.where(np.abs(first - second) <= 8 * EPSILON * np.abs(first), first, 0)
+        return np.where(*lone_diagonal(self.probe.jacobian, self.times), 0)
 
     @cached_property
     def held(self) -> Array:
@@ -201,7 +205,7 @@ class Point:
         return ~(change <= 1e4 * self.rounding) & ~self.lifted
 
     def movable(self, v: Array) -> Array:
-        """`v`, without the unknowns that are held or that a short move would take past a bound."""
+        """Return `v` without the unknowns that are held, or that it would take past a bound."""
         v = np.where(self.held, 0, v)
         for sign in (1, -1) if self.probe.has_bounds or self.probe.limits else ():
             moved = self.x + sign * LENGTHS[0] * v
@@ -220,9 +224,11 @@ class Point:
         return point if point.is_finite else None
 
     def moved(self, x: Array) -> Point:
+        """Return the point `x`, which shares the matrices with this one."""
         return Point(self.probe, self.places, x, self._home)
 
     def beside(self, x: Array, sizes: Array) -> Point:
+        """Return a random point close to `x`, for unknowns of these sizes."""
         away_from_zero = np.where(x.real < 0, -1, 1) * self.probe.random(signed=False)
         nudge = np.where(self.held, 0, NUDGE * sizes * away_from_zero)
         point = self.moved(self.probe.project(x + nudge))

@@ -17,29 +17,32 @@ from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from .._capi.locks import lift_locks, unlocked
 from .._capi.mat import diagonal, has_transpose, is_factored
-from .._capi.objects import vector_like
 from .._capi.settings import (
     KSP_UNDOES_SCALING,
     SNES_JACOBIAN_LAG,
     SNES_PRECONDITIONER_LAG,
-    borrowed,
+    temporarily,
 )
-from ..host.knowledge import Knowledge
-from ..reductions import local_values
+from ..engine import bounds, evaluator
+from ..engine.solve import Solve
+from ..engine.workspace import Workspace
+from ..reductions import RaisedElsewhere, local_values
 from ..spread import Array, Spread, write
 
 BUDGET = 32  # residuals; the longer searches stop short of it
 _NEWTON_TYPES = ("newton", "vinewton", "ksponly", "python")
 
 
-class Solve(NamedTuple):
+class Solved(NamedTuple):
+    """What a linear solve has come to."""
+
     solution: Array
     reason: int
     iterations: int
 
 
 class Probe(ExitStack):
-    """Takes and returns this rank's rows as arrays. Every method is collective.
+    """A `Solve` at the end of the SNES's own, with this rank's rows as arrays. It is collective.
 
     An exception in the user's code, on any rank, makes the result NaN on all and is kept in
     `error`: the points are of our choosing, and the solve's own outcome must stand.
@@ -48,16 +51,16 @@ class Probe(ExitStack):
     def __init__(self, snes: PETSc.SNES) -> None:
         super().__init__()
         self.snes, self.spread = snes, Spread(snes.comm)
-        self._solution, self._function = snes.getSolution(), c_snes.residual_vector(snes)
-        self.start = local_values(self._solution)
+        x, f, ours = snes.getSolution(), c_snes.residual_vector(snes), Workspace.if_any(snes)
+        self._solve = solve = Solve(snes, x, f, Workspace(x))
+        solve.is_preconditioned = False  # it is the user's own function that is examined
+        self.callback(solve.work.release)
+        self.start = local_values(x)
         self.jacobian, self.preconditioning = c_snes.jacobians(snes)
-        self.has_bounds = snes.getType().startswith(("vinewton", "python")) and c_bounds.are_ready(
-            snes
-        )
-        known = Knowledge.if_any(snes)
-        self.limits = known.solve.limits if known else None
-        is_ours = snes.getType() == "python" or self._search() in ("ardn", "shell")
-        self.first = known.solve.start if known and is_ours else None  # the solve's first iterate
+        self.has_bounds = solve.type.startswith(("vinewton", "python")) and c_bounds.are_ready(snes)
+        self.limits = solve.limits = ours.limits if ours else None
+        is_ours = solve.type == "python" or self._search() in ("ardn", "shell")
+        self.first = local_values(ours.start) if ours and is_ours else None  # the first iterate
         self.is_differenced = bool(self.jacobian) and self.jacobian.getType() == "mffd"
         self.lag = SNES_JACOBIAN_LAG.read(snes)
         self.is_lagged = (
@@ -71,22 +74,22 @@ class Probe(ExitStack):
         self.overwritten = np.zeros(len(self.start), bool)  # the rows of X that F has written to
         self.evaluations = 0
         self._latest: Array | None = None  # where F was last evaluated
-        self._base = self._kept = self.start, local_values(self._function)
-        self._input, self._output = (self.new_vector(v) for v in (self._solution, self._function))
+        self._base = self._kept = self.start, local_values(f)
+        self._input, self._output = solve.work.probe, solve.work.product
         write(self._output, np.zeros_like(self.start))
         self._generator = np.random.default_rng(snes.comm.rank)
 
     def __enter__(self) -> Probe:
         self.enter_context(np.errstate(all="ignore"))
-        for vector in (self._solution, self._function):
+        for vector in (self._solve.x, self._solve.f):
             self.enter_context(unlocked(vector))
         self.enter_context(inspection.keeping_counts(self.snes))
         if not (self.why_no_jacobian or self.is_lagged):
             # The Jacobian is computed whenever it is asked for. A lagged preconditioner stays.
             snes = self.snes
             lag = 1 if SNES_PRECONDITIONER_LAG.read(snes) == 1 else -1
-            loans = (snes, SNES_JACOBIAN_LAG, 1), (snes, SNES_PRECONDITIONER_LAG, lag)
-            self.enter_context(borrowed(*loans))
+            lags = (snes, SNES_JACOBIAN_LAG, 1), (snes, SNES_PRECONDITIONER_LAG, lag)
+            self.enter_context(temporarily(*lags))
         self.callback(lambda: self._settle(*self._kept))
         return self
 
@@ -97,46 +100,38 @@ class Probe(ExitStack):
 
     @property
     def takes_full_steps(self) -> bool:
+        """Whether the solver is Newton's method without a search."""
         return self.snes.getType() == "newtonls" and self._search() in ("basic", "none")
 
     @property
     def is_robust(self) -> bool:
+        """Whether the solver is RobustNewton."""
         return self.snes.getType() == "python" and "RobustNewton" in str(self.snes.getPythonType())
 
     def diagonal(self) -> Array | None:
-        """Of the preconditioning matrix, if it can tell."""
+        """Return the diagonal of the preconditioning matrix, if that can tell it."""
         return diagonal(self.preconditioning)
 
-    def new_vector(self, template: PETSc.Vec) -> PETSc.Vec:
-        vector = vector_like(template)
-        self.callback(vector.destroy)
-        return vector
-
     def random(self, signed: bool = True) -> Array:
-        """Entries of size 0.5 to 1, the same in every run."""
+        """Draw entries of size 0.5 to 1, the same in every run."""
         signs = self._generator.choice([-1.0, 1.0], len(self.start)) if signed else 1.0
         return signs * self._generator.uniform(0.5, 1, len(self.start))
 
     def admits(self, x: Array) -> bool:
-        """Whether `x` is within the user's limits."""
-        if self.limits is None:
-            return True
-        valid, verdicts = self.limits.valid, [True]
-        if self.spread.any(self.limits.is_positive & (x.real < 0)):
-            return False
-        write(self._input, x)
-        has_run = valid is None or self.attempt(lambda: verdicts.append(bool(valid(self._input))))
-        return has_run and not self.spread.any(not verdicts[-1])
+        """Tell whether `x` is within the user's limits."""
+        verdicts, point = [], write(self._input, x)
+        self.attempt(lambda: verdicts.append(evaluator.admits(self._solve, point)))
+        return any(verdicts)
 
     def residual(self, x: Array) -> Array:
-        """NaN beyond the limits."""
+        """Return F at `x`, or NaN beyond the limits."""
         self.evaluations += 1
-        if not self.admits(x):
+        if self.limits and not self.admits(x):
             return np.full_like(x, np.nan)
         write(self._input, x)
         self._latest = x
-        f = self._result(lambda: self.snes.computeFunction(self._input, self._output))
-        now, before = local_values(self._solution), self._base[0]
+        f = self._result(self._evaluate)
+        now, before = local_values(self._solve.x), self._base[0]
         self.overwritten |= (now != before) & ~(np.isnan(now) & np.isnan(before))
         self._settle(*self._base)  # Firedrake, for one, assembles into the SNES's own F
         return f
@@ -149,20 +144,23 @@ class Probe(ExitStack):
             return not self.why_no_jacobian
         if self._latest is not x:  # legacy FEniCS, for one, takes J where F was last evaluated
             self.residual(x)
-        matrices = self.jacobian, self.preconditioning
-        worked = self.attempt(lambda: self.snes.computeJacobian(self._solution, *matrices))
+        worked = self.attempt(lambda: evaluator.compute_jacobian(self._solve, heeds_lag=True))
         self._settle(x, f)
         return worked and not self.spread.any(not self.jacobian.isAssembled())
 
     def multiply(self, v: Array, matrix: PETSc.Mat | None = None) -> Array:
+        """Return the product with the Jacobian, or with another matrix."""
         self.evaluations += self.is_differenced and matrix is None
         write(self._input, v)
-        product = self._result(lambda: (matrix or self.jacobian).mult(self._input, self._output))
+        matrix = matrix or self.jacobian
+        product = self._result(
+            lambda: self._solve.consensus.together(matrix.mult, self._input, self._output)
+        )
         self._settle(*self._base)
         return product
 
     def multiply_transposed(self, v: Array) -> Array | None:
-        """None if the Jacobian cannot."""
+        """Return J^H v, or None if the Jacobian cannot."""
         if self.why_no_jacobian or not has_transpose(self.jacobian):
             return None
         write(self._input, v.conj())
@@ -171,13 +169,13 @@ class Probe(ExitStack):
 
     @property
     def can_solve(self) -> bool:
-        """With bounds the KSP is set up for other equations."""
+        """Whether the KSP can be run. With bounds it is set up for other equations."""
         if self.why_no_jacobian or self.has_bounds:
             return False
         return not c_pc.factors_in_place(self.snes.getKSP().getPC())
 
-    def solve(self, right_side: Array, ksp: PETSc.KSP | None = None) -> Solve:
-        """With the Jacobian, by the user's own solver unless another is given."""
+    def solve(self, right_side: Array, ksp: PETSc.KSP | None = None) -> Solved:
+        """Solve with the Jacobian, by the user's own solver unless another is given."""
         outcome = [c_ksp.PC_FAILED, 0]
 
         def run() -> None:
@@ -195,10 +193,10 @@ class Probe(ExitStack):
         write(self._output, np.zeros_like(right_side))
         solution = self._result(run)
         self._settle(*self._base)
-        return Solve(solution, *outcome)
+        return Solved(solution, *outcome)
 
     def free(self, x: Array, f: Array) -> Array:
-        """`f` without the rows that a bound holds."""
+        """Return `f` without the rows that a bound holds."""
         if not self.has_bounds:
             return f
         write(self._input, x)
@@ -207,31 +205,34 @@ class Probe(ExitStack):
         return local_values(self._output)
 
     def project(self, x: Array) -> Array:
-        """Onto the bounds, if the solver keeps its trials within them, and onto the limits."""
+        """Move `x` onto the limits, and onto the bounds if the solver keeps its trials there."""
         if self.limits is not None:
             x = np.where(self.limits.is_positive & (x.real < 0), 0, x)
-        if self.has_bounds and self.snes.getType() != "vinewtonssls":
-            lower, upper = map(local_values, c_bounds.vectors(self.snes))
-            x = np.where(x.real < lower.real, lower, np.where(x.real > upper.real, upper, x))
-        return x
+        is_projected = self.has_bounds and self._solve.type != "vinewtonssls"
+        return bounds.projected(self._solve, x) if is_projected else x
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Whether `action` raised no exception on any rank."""
-        message, interrupt = "", None
+        message, interrupt, is_own = "", None, False
         try:
             action()
         except BaseException as error:
-            for vector in (self._input, self._solution):
+            for vector in (self._input, self._solve.x):
                 lift_locks(vector)
             cause = error.__cause__ or error
             lines = str(cause).strip().splitlines()
             message = f"{type(cause).__name__}: {lines[-1]}" if lines else type(cause).__name__
             interrupt = None if isinstance(cause, Exception) else cause
-        news = self.spread.comm.allreduce((interrupt is not None, message), op=max)
+            is_own = not isinstance(cause, RaisedElsewhere)
+        news = self.spread.comm.allreduce((interrupt is not None, is_own, message), op=max)
         if news[0]:
-            raise interrupt or KeyboardInterrupt(news[1])
-        self.error = news[1] or self.error
-        return not news[1]
+            raise interrupt or KeyboardInterrupt(news[2])
+        self.error = news[2] or self.error
+        return not news[2]
+
+    def _evaluate(self) -> None:
+        evaluator.call_residual(self._solve, self._input, self._output)
+        self._solve.consensus.reduce()
 
     def _result(self, action: Callable[[], object]) -> Array:
         return (
@@ -240,8 +241,8 @@ class Probe(ExitStack):
 
     def _settle(self, x: Array, f: Array) -> None:
         self._base = x, f
-        write(self._solution, x)
-        write(self._function, f)
+        write(self._solve.x, x)
+        write(self._solve.f, f)
 
     def _search(self) -> str:
         is_searching = self.snes.getType() in ("newtonls", "vinewtonrsls", "vinewtonssls")

@@ -6,12 +6,13 @@ They come from the function that the residual's callback holds.
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..reductions import local_values
 from ..spread import Array
 from .places import Place, Places
 
@@ -35,6 +36,30 @@ def unknowns_of(snes: PETSc.SNES) -> list[Any]:
         if parts and all(isinstance(part, fem.Function) for part in parts):
             return parts
     return []
+
+
+def residual_arguments(snes: PETSc.SNES) -> dict[str, Any] | None:
+    """Return the keyword arguments of the residual, if it is DOLFINx's own with Dirichlet data."""
+    module = sys.modules.get("dolfinx.fem.petsc")
+    callback = snes.getFunction()[1] if module else None
+    if not callback or callback[0] is not getattr(module, "assemble_residual", None):
+        return None
+    context: dict[str, Any] = callback[2]
+    return context if context.get("bcs") and "residual" in context else None
+
+
+def dirichlet_rows(template: PETSc.Vec, context: dict[str, Any]) -> Array:
+    """Return a mask of this rank's Dirichlet rows, given the `residual_arguments`."""
+    fem, conditions = sys.modules["dolfinx.fem"], context["bcs"]
+    marks = template.duplicate()
+    marks.set(1)
+    if isinstance(context["residual"], Sequence):
+        conditions = fem.bcs_by_block(fem.extract_function_spaces(context["residual"]), conditions)
+        marks.setAttr("_blocks", context.get("_blocks"))
+    fem.petsc.set_bc(marks, conditions, alpha=0.0)
+    rows = local_values(marks) == 0
+    marks.destroy()
+    return rows
 
 
 def find(snes: PETSc.SNES) -> Places | None:

@@ -1,1 +1,1 @@
-"""Limits on the unknowns, from the user's words to the rows that `host.limits` enforces."""
+"""Limits on the unknowns, from the user's words to their values in each row."""

@@ -10,26 +10,27 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..fields.lookup import given_places, places_of
 from ..fields.places import Places
-from ..host import Host
-from ..host.limits import Limits
-from ..reductions import local_values
+from ..reductions import Consensus, local_values
 from ..spread import Array, Spread
 from .declaration import EVERY_FIELD, Declaration, declared_for, note_effect
+from .values import Limits
 
 
-def limits_of(host: Host, x: PETSc.Vec, options: Any) -> Limits | None:
-    """Those of a solve that starts from `x`. Collective. It raises on all ranks, or on none."""
-    snes, known = host.snes, host.known
+def limits_of(
+    snes: PETSc.SNES, x: PETSc.Vec, options: Any, known: Limits | None, consensus: Consensus
+) -> Limits | None:
+    """Return the limits of a solve from `x`: the `known` ones, if those still hold. Collective.
+
+    It raises on all ranks, or on none.
+    """
     if not (declared := declared_for(snes, options)):
         return None
     note_effect(snes)
-    given = given_places(snes)
-    if not (known.limits and known.limits[0] == declared and known.limits[1] is given):
-        known.limits = declared, given, _resolve(snes, x, declared)
-    limits = known.limits[2]
-    if not limits.admits(x, host.work.consensus):
-        raise InputError(_fault_of_start(snes, x, limits))
-    return limits
+    if not (known and known.source[0] == declared and known.source[1] is given_places(snes)):
+        known = _resolve(snes, x, declared)
+    if not known.admits(x, consensus):
+        raise InputError(_fault_of_start(snes, x, known))
+    return known
 
 
 def guess_limits(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> tuple[list[str], Limits]:
@@ -43,7 +44,7 @@ def guess_limits(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> tuple[list[str
 
 
 def positive_fields(places: Places, spread: Spread, values: Array, is_exempt: Array) -> Array:
-    """For each field, whether it is positive in some row, and in all that are not exempt."""
+    """Tell for each field whether it is positive in some row, and in all that are not exempt."""
     above, others = (
         spread.sums_by(places.labels, 1.0 * rows, len(places.fields))
         for rows in (values > 0, ~(values > 0) & ~is_exempt)
@@ -59,7 +60,8 @@ def _resolve(snes: PETSc.SNES, x: PETSc.Vec, declared: Declaration) -> Limits:
         is_positive |= _fields_called(name, fields)
     for name, most in declared.max_change:
         max_change = np.minimum(max_change, np.where(_fields_called(name, fields), most, np.inf))
-    return Limits(fields, labels, is_positive[labels], max_change[labels], declared.valid)
+    source = declared, given_places(snes)
+    return Limits(fields, labels, is_positive[labels], max_change[labels], declared.valid, source)
 
 
 def _fields_called(name: str, fields: list[str]) -> Array:

@@ -1,86 +1,103 @@
-"""The default search: Algorithm 2, with the named steps that have earned a place beside it."""
+"""The default search in a solve that has trouble: Algorithm 2, with the devices that help it."""
 
 from __future__ import annotations
 
 import math
 
-from ..host.knowledge import Habit
-from ..host.workspace import Vectors
-from .acceleration.extension import Extension
+from ..diagnostics.history.journal import NoteFullStep
+from ..engine import evaluator
+from ..engine.progress import BestIterate
+from ..engine.side_effects import SideEffect
+from .acceleration.extension import extend, is_creeping
 from .acceleration.reuse import can_reuse
 from .acceleration.simplified_newton import correct, is_correctable
-from .line import Line
 from .merit import Merit, plain_merit, weighted_merit, with_true_slope
-from .outcome import Outcome
-from .safeguards.backtracking import backtrack
-from .safeguards.interpolation import interpolate
+from .safeguards.backtracking import backtrack, interpolate
 from .safeguards.kink import approach_kink, is_before_kink
-from .safeguards.memory import MemoryTest
 from .safeguards.newton_path import follow_path
 from .safeguards.signs import stop_short_of_zero
 from .safeguards.watchdog import Watchdog
 from .settings import SearchSettings
-from .step import LastStep
+from .step import LastStep, NewtonStep, Outcome
 from .weights import Weights
+
+# History wakes where the unknowns have not been before. A test in every step costs 7% more work.
+_FURTHER = 1.1
 
 
 class DefaultSearch:
-    """It lasts for one solve."""
+    """Try the full step, then improve it or backtrack. One is made at a run's first trouble."""
 
     def __init__(
-        self, settings: SearchSettings, weights: Weights, vectors: Vectors, fnorm: float
+        self, settings: SearchSettings, weights: Weights, best: BestIterate, step: NewtonStep
     ) -> None:
         self._settings, self._weights = settings, weights
-        self._memory, self._extension = MemoryTest(settings), Extension(settings)
-        self.watchdog = Watchdog(settings, vectors, fnorm)
+        self._travelled = self._tested_reach = 0.0
+        self.watchdog = Watchdog(settings, best, step.fnorm)
 
-    def search(self, line: Line, last: LastStep | None) -> Outcome:
-        step, settings = line.step, self._settings
+    def search(self, step: NewtonStep, last: LastStep | None, note: NoteFullStep) -> Outcome:
+        """Find the point to move to. The full step may have been tried already."""
+        solve, settings = step.solve, self._settings
         if not step.has_direction:
-            return self.watchdog.oversee(line, Outcome(None))
+            return self.watchdog.oversee(step, Outcome(None))
 
         # Try the full step on the plain norm, as bt does.
-        extends = self._extension.may(step, last)
-        self._memory.prepare(step, last)
-        plain = plain_merit(line, settings.alpha)
-        full = line.try_length(step.lengths.first, overlap=extends)
-        if not line.trials:  # -snes_max_funcs has left no evaluation
+        self._travelled, was_plain = self._travelled + (last.move if last else 0), bool(step.trials)
+        evaluator.note_reference(solve)
+        if settings.reuse and solve.reference_fnorm is None and evaluator.may_test_memory(solve):
+            _note_midpoint(step)
+        plain = plain_merit(step, settings.alpha)
+        full = step.trials[0] if was_plain else step.try_length(step.lengths.first)
+        if not step.trials:  # -snes_max_funcs has left no evaluation
             return Outcome(None)
+        note(solve, self._weights.vector)
         passes = settings.full_step and plain.descends(full)
         corrects = is_correctable(step, full, settings)
-        extends = extends and self._extension.is_creeping(step, full)
+        extends = settings.extension and is_creeping(step, full, last)
 
         # Only a pure function may be evaluated where bt would not go.
-        if corrects or extends or not passes:
-            self._memory.run(step)
-        if step.host.known.has(Habit.REWRITES_ARGUMENT):
-            return interpolate(line, Merit(math.inf, settings.alpha), full)
-        if step.host.known.has(Habit.MEMORY):
-            return interpolate(line, with_true_slope(line, None, settings.alpha), full)
+        reach = self._travelled + step.ynorm
+        if (corrects or extends or not passes) and reach > _FURTHER * self._tested_reach:
+            evaluator.check_memory(solve, with_reference=not was_plain)  # or X has been tested
+            self._tested_reach = 0.0 if solve.reference_fnorm is None else reach
+        if SideEffect.REWRITES_ARGUMENT in solve.side_effects:
+            return interpolate(step, Merit(math.inf, settings.alpha), full)
+        if SideEffect.MEMORY in solve.side_effects:
+            return interpolate(step, with_true_slope(step, None, settings.alpha), full)
 
         # Get more from a step that passes, and cut one that does not.
         if passes and extends:
-            full = self._extension.extend(line, full)
+            full = extend(step, full)
         if passes and corrects and full.length == 1:
-            full = correct(line, full)
+            full = correct(step, full)
         if not passes and self.watchdog.trusts(step, full):
-            return self.watchdog.oversee(line, Outcome(full, forced=True))
-        return self.watchdog.oversee(line, Outcome(full) if passes else self._cut(line, plain))
+            return self.watchdog.oversee(step, Outcome(full, forced=True))
+        return self.watchdog.oversee(step, Outcome(full) if passes else self._cut(step, plain))
 
-    def _cut(self, line: Line, plain: Merit) -> Outcome:
+    def _cut(self, step: NewtonStep, plain: Merit) -> Outcome:
         """Backtrack on the weighted merit, and then make the best of the length that passes."""
-        step, settings = line.step, self._settings
-        metric = self._weights.metric(step, settings.row_scaling)
-        merit, full = weighted_merit(line, plain, metric)
+        settings = self._settings
+        metric = self._weights.metric(step.solve, settings.row_scaling)
+        merit, full = weighted_merit(step, plain, metric)
         merit = merit._replace(ceiling=self.watchdog.ceiling(step))
-        cut, failed = backtrack(line, merit, full, settings.contraction)
-        reductions = len(failed)
-        if cut is None or not failed:
-            return Outcome(cut, reductions)
+        outcome, failed = backtrack(step, merit, full, settings.contraction)
+        cut, reductions, _ = outcome
+        if cut is None or not failed or step.is_last_allowed(cut, reductions):
+            return outcome
         if settings.refinement and is_before_kink(merit, cut, failed[-1]):
-            return Outcome(approach_kink(line, merit, cut, failed), reductions)
-        if shorter := stop_short_of_zero(line, merit, cut):
+            return Outcome(approach_kink(step, merit, cut, failed), reductions)
+        if shorter := stop_short_of_zero(step, merit, cut):
             return Outcome(shorter, reductions + 1)
         if settings.correction_test and can_reuse(step, settings):
-            cut = follow_path(line, merit, cut, failed)
+            cut = follow_path(step, merit, cut, failed)
         return Outcome(cut, reductions)
+
+
+def _note_midpoint(step: NewtonStep) -> None:
+    """Make the midpoint of a first step the reference, since X itself may show no memory."""
+    solve, work = step.solve, step.solve.work
+    solve.place(solve.y, step.lengths.first / 2)
+    fnorm = evaluator.evaluate(solve, solve.point.copy(work.reference), work.product, is_bts=True)[
+        1
+    ]
+    solve.reference_fnorm = fnorm if fnorm < math.inf else None

@@ -12,13 +12,14 @@ _KEY = "ardn_petsc.forcing"
 
 
 class ForcingTerm:
-    """Sets the KSP's relative tolerance for the step to come, from a monitor of the SNES."""
+    """The KSP's relative tolerance for the step to come, which a monitor of the SNES sets."""
 
     def __init__(self) -> None:
         self._settings = SearchSettings()
         self._previous_norm = 0.0
 
     def configure(self, snes: PETSc.SNES, settings: SearchSettings) -> None:
+        """Adopt the settings, and take charge of the tolerance if they ask for that."""
         self._settings = settings
         if not settings.forcing:
             return
@@ -38,12 +39,12 @@ class ForcingTerm:
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
     def note_step(self, snes: PETSc.SNES, norm: float) -> None:
-        """From 3.24.1 a failure under ``-snes_error_if_not_converged`` cancels the monitors."""
-        if self._settings.forcing:
-            self._previous_norm = norm
-            c_snes.call_as_monitor(snes, _monitor)
+        """Note the norm before a step, and set the monitor again if a failure has cancelled it."""
+        self._previous_norm = norm
+        c_snes.call_as_monitor(snes, _monitor)  # from 3.24.1, under -snes_error_if_not_converged
 
     def set_tolerance(self, snes: PETSc.SNES, is_first: bool) -> None:
+        """Set the tolerance of the next linear solve."""
         settings, ksp, norm = self._settings, snes.getKSP(), snes.getFunctionNorm()
         if not settings.forcing:
             return

@@ -5,23 +5,24 @@ from __future__ import annotations
 import math
 from functools import cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 from petsc4py import PETSc
 
 from .. import unused_options
 from .._capi.callbacks import c_callback, park
-from .._capi.linesearch import LineSearch, Reason, register_shell_type, view_callback
+from .._capi.ksp_failures import unify_reasons
+from .._capi.linesearch import LineSearch, Reason, register_shell_type
 from .._capi.objects import Container, add_options_handler
-from .._capi.snes import call_after_solves, ending_callback, snes_callback
-from ..diagnostics.history.journal import Journal
-from ..host.linear import follow_solves
-from ..host.traps import without_traps
-from ..limits.declaration import declared_for
+from .._capi.snes import call_after_solves, ending_callback, has_our_solver, snes_callback
+from .._capi.trap_switch import without_traps
 from .search import ARDNSearch
 from .settings import SearchSettings
 
 TYPE_NAME = "ardn"
 _OUR_TYPES = (TYPE_NAME, "shell")
+# By the identity of the line search, whose container keeps it alive. Every solve looks here.
+_searches: WeakValueDictionary[int, ARDNSearch] = WeakValueDictionary()
 
 
 def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
@@ -65,18 +66,8 @@ def search_of(snes: PETSc.SNES) -> ARDNSearch | None:
 
 
 def search_in(handle: LineSearch) -> ARDNSearch | None:
-    container = Container.of(handle.as_object())
-    return container["search"] if container and handle.type() in _OUR_TYPES else None
-
-
-def install_apart(
-    handle: LineSearch, values: dict[str, Any], journal: Journal, first_fnorm: float
-) -> None:
-    """Make ARDN of a line search that is not the SNES's own, for the solve under way."""
-    handle.set_type("shell")
-    container = _new_container(handle.as_object())
-    _connect(handle, container)
-    container["search"].join_solve(handle, values, journal, first_fnorm)
+    """Return the ARDN search behind a line search, or None if it is another."""
+    return _searches.get(handle.identity()) if handle.type() in _OUR_TYPES else None
 
 
 @cache
@@ -113,12 +104,14 @@ def _reattach(snes: PETSc.SNES) -> None:
 
 
 def _adopt(handle: LineSearch, container: Container, values: dict[str, Any]) -> None:
+    _searches[handle.identity()] = container["search"]
     _connect(handle, container)
     add_options_handler(handle.as_object(), _follow_line_search)
-    call_after_solves(handle.snes(), _end_of_solve)
     if handle.type() in _OUR_TYPES:
         handle.set_limits(max_it=container["search"].settings.max_it)
-        follow_solves(handle.snes())
+    if not has_our_solver(snes := handle.snes()):
+        call_after_solves(snes, _end_of_solve)
+        unify_reasons(snes)
     container["search"].configure(handle, values)
 
 
@@ -138,23 +131,14 @@ def _connect(handle: LineSearch, container: Container) -> None:
 
     def apply(address: int) -> None:
         unused_options.note_run()
-        with without_traps():
-            search.apply(handle, container)
+        without_traps(search.apply)(handle, handle.snes())
 
     container["callback"] = c_callback(apply, on_error)
     handle.set_shell_callback(container["callback"])
-    handle.set_view_callback(_view)
-
-
-@view_callback
-def _view(handle: LineSearch) -> list[str]:
-    search = search_in(handle)
-    declared = search and declared_for(handle.snes(), search.settings)
-    return [str(declared)] if declared else []
 
 
 def _read_options(address: int) -> None:
-    """Runs within setFromOptions: some frameworks delete their options right after it."""
+    """Read the options within setFromOptions, since some frameworks delete them right after it."""
     handle = LineSearch(address)
     container = Container.of(handle.as_object())
     assert container is not None
@@ -166,11 +150,10 @@ def _read_options(address: int) -> None:
 
 
 def _end_solve(snes: PETSc.SNES) -> None:
-    if (search := search_of(snes)) is not None:
+    if not has_our_solver(snes) and (search := search_of(snes)) is not None:
         if snes.getIterationNumber() == 0:  # it was in place, and had nothing to do
             unused_options.note_run()
-        with without_traps():
-            search.end_solve(snes)
+        without_traps(search.end_solve)(snes)
 
 
 _end_of_solve = ending_callback(_end_solve)

@@ -8,15 +8,17 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from .._capi import snes as c_snes
+from ..engine import bounds, linear
+from ..engine.solve import Trial
 from ..reductions import dot
-from .line import Line, Trial
+from .step import NewtonStep
 
 _EVENT = PETSc.Log.Event("ARDNMerit")
 _NEWTON_SLOPE = -2.0  # of the merit along an exact Newton step, relative to the merit
 
 
 class Merit(NamedTuple):
-    """On the norm in `metric`, or on the plain one. No plain norm above `ceiling` passes."""
+    """The test on the norm in `metric`, or on the plain one. No norm above `ceiling` passes."""
 
     start: float
     alpha: float
@@ -34,55 +36,54 @@ class Merit(NamedTuple):
         return math.sqrt(abs(ratio * ratio - (1 - trial.length) ** 2))
 
     def accepts(self, trial: Trial) -> bool:
+        """Tell whether (norm / start)^2 <= 1 + alpha lambda slope."""
         norm = self.of(trial)
         ratio = norm / self.start if self.start else (0.0 if norm == 0 else math.inf)
         is_enough = ratio * ratio <= 1 + self.alpha * trial.length * self.slope
         return is_enough and trial.fnorm <= self.ceiling
 
     def descends(self, trial: Trial) -> bool:
-        """As `accepts`, which a step passes without any gain once it is short enough."""
+        """Tell whether it passes with a gain, as `accepts` asks for none of a short step."""
         return self.accepts(trial) and (self.of(trial) < self.start or self.of(trial) == 0)
 
 
-def with_true_slope(line: Line, metric: PETSc.Vec | None, alpha: float) -> Merit:
-    """The merit with the slope of the real product J Y, since Y may be inexact.
+def with_true_slope(step: NewtonStep, metric: PETSc.Vec | None, alpha: float) -> Merit:
+    """Return the merit with the slope of the real product J Y, since Y may be inexact.
 
-    With a metric it overwrites the latest trial's residual.
+    Before any trial it uses the trial's vector, and so makes none of its own.
     """
-    step, work = line.step, line.step.host.work
+    solve = step.solve
     with _EVENT:
-        terms = [] if metric is None else [line.weighted_norm(metric, step.x, step.f)]
-        if step.has_jacobian:
-            change = work.scratch if metric is None else line.residual
-            with work.consensus.deferring():
-                c_snes.jacobians(step.host.snes)[0].mult(step.y, change)
+        terms = [] if metric is None else [bounds.free_norm(solve, solve.x, solve.f, metric)]
+        if linear.has_jacobian(solve):
+            change = solve.work.product if step.trials else solve.residual
+            solve.consensus.run(c_snes.jacobians(solve.snes)[0].mult, solve.y, change)
             if metric is not None:
                 change.pointwiseMult(metric, change)
-            terms.append(dot(step.f if metric is None else work.scratch, change))
-        values = work.consensus.reduce(*terms)
+            terms.append(dot(solve.f if metric is None else solve.work.scratch, change))
+        values = solve.consensus.reduce(*terms)
     start = step.fnorm if metric is None else values.pop(0)
     slope = -2 * values[0] / start / start if values and start else math.nan
     return Merit(start, alpha, metric, slope if math.isfinite(slope) else _NEWTON_SLOPE)
 
 
-def plain_merit(line: Line, alpha: float) -> Merit:
-    """It does without that product, unless the user may have left only a sliver of the step."""
-    step = line.step
-    if not (step.was_redirected or step.host.moves.has_pre_check):
+def plain_merit(step: NewtonStep, alpha: float) -> Merit:
+    """Return the merit of the plain norm, with the true slope if the user may have shortened Y."""
+    if not step.solve.has_pre_check and step.lengths.max_step == math.inf:
         return Merit(step.fnorm, alpha)
-    merit = with_true_slope(line, None, alpha)
+    merit = with_true_slope(step, None, alpha)
     return merit._replace(slope=max(-abs(merit.slope), _NEWTON_SLOPE))
 
 
-def weighted_merit(line: Line, plain: Merit, metric: PETSc.Vec) -> tuple[Merit, Trial]:
-    """It has the slope of `plain`. Also return the latest trial, measured in `metric`."""
-    step = line.step
+def weighted_merit(step: NewtonStep, plain: Merit, metric: PETSc.Vec) -> tuple[Merit, Trial]:
+    """Return the merit in `metric` with the slope of `plain`, and the latest trial in `metric`."""
+    solve = step.solve
     with _EVENT:
-        start, weighted = step.host.work.consensus.reduce(
-            line.weighted_norm(metric, step.x, step.f),
-            line.weighted_norm(metric, line.point, line.residual),
+        start, weighted = solve.consensus.reduce(
+            bounds.free_norm(solve, solve.x, solve.f, metric),
+            bounds.free_norm(solve, solve.point, solve.residual, metric),
         )
     if not start > 0:  # J's rows, by which the metric is scaled, are zero or not finite
-        return plain, line.trials[-1]
-    latest = line.trials[-1]._replace(weighted=weighted, metric=metric)
+        return plain, step.trials[-1]
+    latest = step.trials[-1]._replace(weighted=weighted, metric=metric)
     return plain._replace(start=start, metric=metric), latest

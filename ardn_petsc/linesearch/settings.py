@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..diagnostics.settings import DiagnosisSettings
 from ..limits.declaration import Change, Changes, FieldNames
@@ -34,7 +35,7 @@ class SearchSettings(DiagnosisSettings):
     max_it: int = option(
         6,
         Number("[0, 10000]", whole=True),
-        f"Reductions that make a step short, g_max; {PAPER_MAX_IT} for the paper's algorithm",
+        f"g_max, {PAPER_MAX_IT} for the paper's algorithm; if given, the most reductions of a step",
         "snes_linesearch_max_it",
     )
     alpha: float = option(
@@ -47,6 +48,9 @@ class SearchSettings(DiagnosisSettings):
     maxlambda: float = option(
         float("inf"), Number("(0, inf]"), "Longest step length", "snes_linesearch_maxlambda"
     )
+    keeplambda: bool = option(
+        False, Flag(), "Begin each search near the last length", "snes_linesearch_keeplambda"
+    )
 
     positive: tuple[str, ...] | None = option(None, FieldNames(), "Fields that stay positive")
     max_change: tuple[Change, ...] | None = option(
@@ -58,7 +62,7 @@ class SearchSettings(DiagnosisSettings):
         "Whether the residual keeps a history or rewrites its argument; unset, find out",
     )
     reuse: bool | None = option(
-        None, Flag(), "Improve a step by more solves with its Jacobian; unset, where that pays"
+        None, Flag(), "Improve each step by more solves with its Jacobian; unset, after trouble"
     )
     full_step: bool = option(True, Flag(), "Take a full step whose plain norm passes, as bt does")
     row_scaling: bool = option(True, Flag(), "Balance the equations by the Jacobian's rows too")
@@ -70,10 +74,25 @@ class SearchSettings(DiagnosisSettings):
     )
     fallback: bool = option(True, Flag(), "No effect; accepted for programs that set it")
     refinement: bool = option(True, Flag(), "Move a cut step up to a kink, as at a contact")
-    extension: bool = option(True, Flag(), "Go beyond the full step where Newton's method creeps")
+    extension: bool = option(False, Flag(), "Go beyond the full step where Newton's method creeps")
     skipping: bool = option(True, Flag(), "No effect; accepted for programs that set it")
 
     forcing: bool = option(False, Flag(), "Set the KSP's tolerance by the forcing term (2.5)")
     eta0: float = option(0.25, _FRACTION, "Forcing term while the residual norm is at least beta")
     beta: float = option(float("inf"), Number("[0, inf]"), "Residual norm below which (2.5) adapts")
     eta_max: float = option(0.9, _FRACTION, "Cap on the forcing term")
+
+    @cached_property
+    def is_simple(self) -> bool:
+        """Whether a full step is of the length `damping`, and lets the weights only decay."""
+        return self.rule != "simple1" and not self.keeplambda and self.maxlambda == float("inf")
+
+    @cached_property
+    def acts_at_once(self) -> bool:
+        """Whether the user has asked for other steps than Newton's, trouble or none."""
+        return bool(self.paper or self.reuse or self.extension or not self.full_step)
+
+
+def g_max_of(is_paper: bool) -> int:
+    """Return the default of `max_it`, which depends on the algorithm."""
+    return PAPER_MAX_IT if is_paper else SearchSettings.max_it

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from .._capi import bounds as c_bounds
 from .._capi import snes as c_snes
 from .._capi.mat import has_rows, row_maxima
-from ..host.workspace import Vectors
-from .line import Line, Trial
+from ..engine import bounds, linear
+from ..engine.solve import Solve, Trial
+from ..engine.workspace import Workspace
+from ..reductions import Term, after, largest
 from .settings import SearchSettings
 from .step import LastStep, NewtonStep
 
@@ -19,105 +21,142 @@ _UNDERFLOW = 1e-150
 _EVENT = PETSc.Log.Event("ARDNWeights")
 
 
-class Update(NamedTuple):
-    """Every rule has the form  w <- keep * w + gain * |F| / max|F| + lift."""
+def weight_update(
+    settings: SearchSettings, ratio: float, reductions: int, most: int
+) -> tuple[float, float, float]:
+    """Return keep, gain and lift in  w <- keep w + gain |F| / max|F| + lift, as each rule has them.
 
-    keep: float = 1.0
-    gain: float = 0.0
-    lift: float = 0.0
-
-
-def weight_update(settings: SearchSettings, ratio: float, reductions: int, most: int) -> Update:
-    """The update after a step that took `reductions` of `most` and scaled ||F|| by `ratio`."""
+    The step before took `reductions` of `most`, and scaled ||F|| by `ratio`.
+    """
     if settings.rule == "none":
-        return Update()
+        return 1.0, 0.0, 0.0
     if settings.rule == "simple1":
-        return Update(settings.decay, settings.learning_rate)
+        return settings.decay, settings.learning_rate, 0.0
     rate = settings.learning_rate * 2 * min(reductions, most) / max(most, 1)
     if settings.rule == "simple2":
-        return Update(settings.decay, rate)
+        return settings.decay, rate, 0.0
     stagnation = _gaussian(ratio, settings.sigma2)
     keep = settings.decay * _gaussian(ratio, settings.sigma1)
-    return Update(keep, rate * stagnation, rate * (1 - stagnation))
+    return keep, rate * stagnation, rate * (1 - stagnation)
 
 
 class Weights:
-    """One for each equation, in `vector`. The *metric* is what a norm is measured with."""
+    """The weights of one run, one for each equation. A norm is measured with their *metric*.
 
-    def __init__(self, vectors: Vectors) -> None:
-        self._vectors, self.vector = vectors, vectors["weights"]
-        self.vector.setName("weights")
-        self._common = 0.0  # the weight of every equation, for as long as they are all alike
-        self._unit = 1.0  # the weights are the metric times this
+    While they are all alike, one number stands for them, and no vector is touched.
+    """
+
+    _common = 0.0  # the weight of every equation, or 0 once they differ
+    _unit: float | None = None  # the weights are the metric times this
+
+    def __init__(self, work: Workspace, vector: PETSc.Vec, metric: str | None = None) -> None:
+        """`metric` names the workspace's vector for it; without a name it gets its own."""
+        self._work, self._vector, self._metric_name, self._metric = work, vector, metric, None
+
+    def vector(self) -> PETSc.Vec:
+        """Return the weights."""
+        if self._common:
+            self._vector.set(self._common)
+        self._vector.setName("weights")
+        return self._vector
 
     def reset(self, weight: float) -> None:
-        self.vector.set(weight)
+        """Give every equation this weight."""
         self._common = weight
 
-    def adapt(self, step: NewtonStep, settings: SearchSettings, last: LastStep | None) -> None:
-        """Update them for this step. It needs no reduction."""
-        bound = step.largest_weight
-        if last is not None and last.fnorm > 0 and step.largest_residual > 0:
-            ratio = step.fnorm / last.fnorm
-            update = weight_update(settings, ratio, last.reductions, step.lengths.reductions)
-            bound = update.keep * bound + update.gain + update.lift
-            with _EVENT:
-                if bound < _UNDERFLOW:
-                    self.reset(bound := settings.initial_weight)
-                else:
-                    self._apply(update, step)
-        # A power of two brings the merit near 1 at any scale of residual, and rounds nothing.
-        exponent = math.frexp(bound)[1] + math.frexp(step.largest_residual)[1]
-        self._unit = math.ldexp(1.0, max(-1000, min(exponent, 1000)))
+    def sizes(self, solve: Solve, settings: SearchSettings) -> list[Term]:
+        """Return the terms that `adapt` needs: the largest entries of F and of the weights."""
+        if solve.is_plain and settings.rule != "simple1":  # the others only decay until a cut
+            return []
+        free = solve.work.scratch if solve.hides_rows else solve.f
+        of_f = after(lambda: bounds.free_rows(solve, solve.x, solve.f), largest(free))
+        return [of_f] if self._common else [of_f, largest(self._vector)]
 
-    def metric(self, step: NewtonStep, scale_rows: bool = False) -> PETSc.Vec:
-        """Make it from the weights and, if asked and possible, from the Jacobian's rows.
+    def adapt(
+        self,
+        step: NewtonStep,
+        settings: SearchSettings,
+        last: LastStep | None,
+        largest_f: float | None = None,
+        largest_weight: float = 0.0,
+    ) -> None:
+        """Update the weights for this step, given the values of their `sizes`."""
+        bound = self._common or largest_weight
+        if last is not None and last.fnorm > 0 and largest_f != 0:
+            ratio = step.fnorm / last.fnorm
+            keep, gain, lift = weight_update(settings, ratio, last.reductions, step.lengths.g_max)
+            bound = keep * bound + gain + lift
+            if bound < _UNDERFLOW:
+                self._common = bound = settings.initial_weight
+            elif largest_f and (gain or lift):
+                self._add(step.solve, keep, gain / largest_f, lift)
+            elif self._common:
+                self._common *= keep
+            else:
+                self._vector.scale(keep)
+        self._unit = None if largest_f is None else _unit(bound, largest_f)
+
+    def decay(self, settings: SearchSettings, fnorm: float, last: LastStep | None) -> None:
+        """Do what `adapt` does to equal weights that gain nothing, for a step from `fnorm`."""
+        if last is not None:
+            common = self._common * weight_update(settings, fnorm / last.fnorm, 0, 1)[0]
+            self._common = common if common >= _UNDERFLOW else settings.initial_weight
+
+    def metric(self, solve: Solve, scale_rows: bool = False) -> PETSc.Vec:
+        """Make the metric from the weights and, if asked and possible, from the Jacobian's rows.
 
         Dividing by the square root of a row's largest entry takes out half of the equation's units.
         Taking out all of them gives too much say to an equation that has merely gone flat.
         """
-        metric, sizes = self._vectors["metric"], step.host.work.scratch
+        if self._unit is None:
+            free = bounds.free_rows(solve, solve.x, solve.f)
+            self._unit = _unit(self._common, *solve.consensus.reduce(largest(free)))
+        self._metric = metric = self._metric or self._work.vector(self._metric_name)
         with _EVENT:
-            matrix = _assembled_jacobian(step) if scale_rows else None
+            matrix = _assembled_jacobian(solve) if scale_rows else None
             if matrix is not None:
-                row_maxima(matrix, sizes, spare=metric)
-            metric.axpby(1 / self._unit, 0.0, self.vector)
+                row_maxima(matrix, sizes := solve.work.scratch, spare=metric)
+            metric.axpby(1 / self._unit, 0.0, self.vector())
             if matrix is not None:
                 sizes.sqrtabs()
                 sizes.reciprocal()
                 metric.pointwiseMult(metric, sizes)
         return metric
 
-    def merit_at(self, line: Line, trial: Trial) -> float:
-        """At the point evaluated last, for the record."""
-        if trial.metric is not None:
-            weighted = trial.weighted * self._unit
-        elif self._common:
+    def merit_at(self, solve: Solve, trial: Trial) -> float:
+        """Return the merit at the trial that has just been accepted, for the history."""
+        if trial.metric is None and self._common:
             weighted = trial.fnorm * self._common
+        elif trial.metric is None:
+            term = bounds.free_norm(solve, solve.x, solve.f, self.metric(solve))
+            weighted = solve.consensus.reduce(term)[0] * (self._unit or 1)
         else:
-            term = line.weighted_norm(self.metric(line.step), line.point, line.residual)
-            weighted = line.step.host.work.consensus.reduce(term)[0] * self._unit
+            weighted = trial.weighted * (self._unit or 1)
         return 0.5 * weighted * weighted
 
-    def _apply(self, update: Update, step: NewtonStep) -> None:
-        keep, gain, lift = update
-        if not (gain or lift):
-            self.vector.scale(keep)
-            self._common *= keep
-            return
-        increment = step.f.copy(step.host.work.scratch)
-        increment.abs()
-        increment.scale(gain / step.largest_residual)
-        increment.shift(lift)
-        step.bounds.zero_active_rows(step.x, increment)
-        self.vector.aypx(keep, increment)
+    def _add(self, solve: Solve, keep: float, gain: float, lift: float) -> None:
+        with _EVENT:
+            increment = solve.f.copy(solve.work.scratch)
+            increment.abs()
+            increment.scale(gain)
+            increment.shift(lift)
+            if solve.has_bounds:  # by the user's own residual, which vinewtonssls keeps apart
+                users_f = c_snes.residual_vector(solve.snes)
+                c_bounds.zero_active_rows(solve.snes, solve.x, users_f, increment)
+            self.vector().aypx(keep, increment)
         self._common = 0.0
 
 
-def _assembled_jacobian(step: NewtonStep) -> PETSc.Mat | None:
-    if not step.has_jacobian or c_snes.is_left_preconditioned(step.host.snes):
+def _unit(largest_weight: float, largest_f: float) -> float:
+    """Return a power of two that brings the merit near 1 at any scale, and rounds nothing."""
+    exponent = math.frexp(largest_weight)[1] + math.frexp(largest_f)[1]
+    return math.ldexp(1.0, max(-1000, min(exponent, 1000)))
+
+
+def _assembled_jacobian(solve: Solve) -> PETSc.Mat | None:
+    if not linear.has_jacobian(solve) or solve.is_preconditioned:
         return None
-    return next(filter(has_rows, c_snes.jacobians(step.host.snes)), None)
+    return next(filter(has_rows, c_snes.jacobians(solve.snes)), None)
 
 
 def _gaussian(ratio: float, sigma: float) -> float:

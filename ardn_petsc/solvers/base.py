@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from petsc4py import PETSc
 
 from .. import unused_options
+from .._capi import bounds as c_bounds
 from .._capi import snes as c_snes
 from .._capi.callbacks import new_error
 from .._capi.host import reports_errors
 from .._capi.ksp import ERR_NOT_CONVERGED
 from .._capi.linesearch import LineSearch
 from .._capi.locks import unlock
+from .._capi.trap_switch import without_traps
 from ..diagnostics.history.journal import Journal
 from ..diagnostics.history.steps import History
+from ..engine import evaluator
+from ..engine.solve import Finished, Reason, Solve, Stuck
+from ..engine.workspace import Workspace
 from ..errors import InputError
-from ..host.traps import without_traps
 from ..limits.declaration import declared_for
-from ..linesearch.install import TYPE_NAME, register_type, search_of
+from ..linesearch.install import TYPE_NAME, register_type, search_in
+from ..linesearch.search import ARDNSearch
 from ..linesearch.settings import SearchSettings
 from ..options import Table, show
-from .iteration import Finished, Iteration
+from .loop import open_solve
 
 Settings = TypeVar("Settings", bound=Table)
 
@@ -31,12 +36,7 @@ Settings = TypeVar("Settings", bound=Table)
 class PythonSolver(ABC, Generic[Settings]):
     """The context of a SNES of type python. PETSc calls the methods with camel-case names.
 
-    Attributes
-    ----------
-    settings
-        The options in force.
-    history : History
-        The steps of the latest solve.
+    `settings` has the options in force.
     """
 
     def __init_subclass__(cls) -> None:
@@ -47,34 +47,46 @@ class PythonSolver(ABC, Generic[Settings]):
     def __init__(self, defaults: Settings, keywords: dict[str, Any]) -> None:
         register_type()
         self.settings = defaults.with_keywords(keywords)
-        self.history = History()
-        self._journal = Journal()
-        self._search_options: dict[str, Any] = {}
+        self._journal = self._latest = Journal()  # the latest may be that of the SNES's search
+        self._search_settings = SearchSettings()  # for any search but the SNES's own
+        self._work: Workspace | None = None
+
+    @property
+    def history(self) -> History:
+        """The steps of the latest solve."""
+        return self._latest.history
 
     def create(self, snes: PETSc.SNES) -> None:
+        """Take charge of `snes`, and give it our line search unless it has one."""
         c_snes.note_python_type(snes, exists=True)
         line_search = LineSearch.of(snes)
         if not line_search.type():
             line_search.set_type(TYPE_NAME)
 
     def destroy(self, snes: PETSc.SNES) -> None:
+        """Let go of `snes`."""
+        self._work = None
         c_snes.note_python_type(snes, exists=False)
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
+        """Read the options of the solver, and those of our search."""
         prefix = snes.getOptionsPrefix() or ""
         self.settings = self.settings.with_database(prefix)
         self.settings.print_help(prefix, snes.comm)
         values = SearchSettings.in_database(prefix)
         # PETSc's own options, such as the damping, are meant for the SNES's line search alone.
         ours = [row.keyword for row in SearchSettings.options() if "ardn" in row.name]
-        self._search_options.update({key: values[key] for key in ours if key in values})
-        self._journal.configure(snes.comm, prefix, SearchSettings(**self._search_options))
+        values = {key: values[key] for key in ours if key in values}
+        self._search_settings = dataclasses.replace(self._search_settings, **values)
+        self._journal.configure(snes.comm, prefix, self._search_settings)
 
     def setUp(self, snes: PETSc.SNES) -> None:
+        """Refuse what the solver cannot serve, and make the matrices."""
         self._refuse_unsupported(snes)
         c_snes.set_up_matrices(snes)
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        """Print the settings, the latest solve and the limits."""
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         options = self.settings.options()
@@ -82,48 +94,62 @@ class PythonSolver(ABC, Generic[Settings]):
             f"{o.keyword}={show(getattr(self.settings, o.keyword))}" for o in options
         )
         lines = [values, *self.describe_solve()]
-        declared = declared_for(snes, SearchSettings(**self._search_options))
-        if declared and search_of(snes) is None:  # ours shows them itself
+        search = search_in(LineSearch.of(snes))
+        if declared := declared_for(snes, search.settings if search else self._search_settings):
             lines.append(str(declared))
         for line in lines:
             viewer.printfASCII(f"  {line}\n".replace("%", " percent"))
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        """Solve from `x`, and leave the best iterate there if that fails."""
         unused_options.note_run()
-        self._refuse_unsupported(snes)  # bounds may come after the set-up
-        options = self._search_options
+        self._refuse_unsupported(snes, is_set_up=True)  # bounds may have come since
+        self._work = work = Workspace.of(snes, x, self._work)
         try:
-            with without_traps(), Iteration(snes, x, self._journal, options) as iteration:
-                self.history = iteration.journal.history
-                with suppress(Finished):
-                    self._solve(iteration)
-                # Here, unlike in PETSc's own hook, an exception can be raised as itself.
-                if iteration.search is None:
-                    self._journal.end(snes, weights=None)
-                else:
-                    iteration.search.end_solve(snes, is_early=True)
+            without_traps(self._solve)(snes, x, work)
         except BaseException:
             unlock(x)
             raise
-        has_failed = snes.getConvergedReason() < 0 and iteration.has_failed_linear_solve
-        if has_failed and iteration.ksp.getErrorIfNotConverged():
+        finally:
+            work.release()
+
+    def _solve(self, snes: PETSc.SNES, x: PETSc.Vec, work: Workspace) -> None:
+        search = search_in(handle := LineSearch.of(snes))
+        settings = search.settings if search else self._search_settings
+        solve = open_solve(snes, x, handle, work, settings)
+        self._latest = journal = search.journal if search else self._journal
+        journal.begin()
+        try:
+            self._iterate(solve, journal, search)
+        except Finished:
+            pass
+        except Stuck as stuck:
+            c_snes.set_reason(snes, stuck.reason)
+        if (reason := snes.getConvergedReason()) < 0 or reason == Reason.CONVERGED_ITS:
+            solve.restore_best()
+        if reason < 0:
+            evaluator.revisit(solve)
+        # Here, unlike in PETSc's own hook, an exception can be raised as itself.
+        search.report(snes, snes.getIterationNumber() > 0) if search else journal.end(snes, None)
+        if reason < 0 and solve.has_failed_linear_solve and solve.ksp.getErrorIfNotConverged():
             raise new_error(ERR_NOT_CONVERGED, "KSPSolve() has not converged, nor has SNESSolve()")
 
-    def _refuse_unsupported(self, snes: PETSc.SNES) -> None:
+    def _refuse_unsupported(self, snes: PETSc.SNES, is_set_up: bool = False) -> None:
         if snes.hasNPC():
             raise InputError(
                 f"{type(self).__name__} takes no nonlinear preconditioner; "
                 "use -snes_linesearch_type ardn within newtonls"
             )
-        self._prepare(snes)
+        if c_bounds.are_given(snes, asks_dm=not is_set_up):
+            self._take_bounds(snes)
 
     @abstractmethod
-    def _prepare(self, snes: PETSc.SNES) -> None:
-        """See to the SNES's bounds, if it has any."""
+    def _take_bounds(self, snes: PETSc.SNES) -> None:
+        """See to the bounds that the SNES has."""
 
     @abstractmethod
-    def _solve(self, iteration: Iteration) -> None:
-        """Iterate until `Finished` is raised."""
+    def _iterate(self, solve: Solve, journal: Journal, search: ARDNSearch | None) -> None:
+        """Iterate until `Finished` or `Stuck` is raised. `search` is the SNES's, if it is ours."""
 
     @abstractmethod
     def describe_solve(self) -> list[str]:

@@ -2,151 +2,180 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from typing import Any
 
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
-from .._capi.linesearch import LineSearch
+from .._capi.linesearch import fatal_reason
 from .._capi.mat import has_transpose
-from .._capi.settings import SNES_RAISES, borrowed
+from .._capi.settings import SNES_RAISES, temporarily
 from .._capi.snes_fields import add, snes_fields
-from ..linesearch.install import install_apart, search_in
-from .iteration import Finished, Iteration, Reason, Stuck
+from ..diagnostics.history.journal import Journal
+from ..engine import bounds, evaluator, linear
+from ..engine.progress import BestIterate
+from ..engine.solve import Finished, Reason, Solve, Stuck
+from ..linesearch.run import SearchRun
+from ..linesearch.search import ARDNSearch
+from ..linesearch.settings import SearchSettings
+from ..linesearch.weights import Weights
+from .loop import count_step
 from .stage import Stage
 
 _FLAT = 1e-4  # the slope of ||F|| below which newtonls reports a local minimum
 
 
 class Newton(Stage):
-    """`is_lenient` searches along what an unconverged Krylov solve leaves, where newtonls stops."""
+    """Newton's method with the SNES's own line search, which is ours if there is a `search`.
+
+    Given `settings`, it runs our search with those instead. One that `is_lenient` has other methods
+    behind it, and searches along what an unconverged Krylov solve leaves, where newtonls stops.
+    """
+
+    name, may_crawl = "newton", True
+    run: SearchRun | None = None
 
     def __init__(
-        self, iteration: Iteration, line_search: LineSearch, is_lenient: bool = False
+        self,
+        solve: Solve,
+        journal: Journal,
+        search: ARDNSearch | None = None,
+        settings: SearchSettings | None = None,
+        is_lenient: bool = True,
     ) -> None:
-        super().__init__(iteration)
-        self.line_search, self._is_own = line_search, line_search == iteration.line_search
-        self._search = iteration.search if self._is_own else search_in(line_search)
-        self._is_lenient, self._runs, self._is_users_run = is_lenient, 0, self._is_own
+        self.solve, self._journal, self._is_lenient = solve, journal, is_lenient
+        self._search, self._settings = search, settings
+        self._weights: Weights | None = None
 
     @classmethod
-    def of_user(cls, iteration: Iteration, is_lenient: bool = False) -> Newton:
-        """With the SNES's own line search, unless that would break its bounds or limits."""
-        if iteration.is_constrained and iteration.search is None:
+    def of_user(
+        cls,
+        solve: Solve,
+        journal: Journal,
+        search: ARDNSearch | None,
+        settings: SearchSettings,
+        is_lenient: bool = False,
+    ) -> Newton:
+        """Begin with the SNES's own line search, unless that would break its bounds or limits."""
+        if search is None and (solve.has_bounds or solve.limits):
             # Only RobustNewton's turns would lead back from a provisional point.
-            overrides = {} if is_lenient else {"escape": False}
-            return cls.with_ardn(iteration, is_lenient, **overrides)
-        return cls(iteration, iteration.line_search, is_lenient)
-
-    @classmethod
-    def with_ardn(cls, iteration: Iteration, is_lenient: bool = True, **overrides: Any) -> Newton:
-        line_search, options = (
-            iteration.new_line_search(),
-            {**iteration.search_options, **overrides},
-        )
-        install_apart(line_search, options, iteration.journal, iteration.first_fnorm)
-        return cls(iteration, line_search, is_lenient)
+            settings = settings if is_lenient else dataclasses.replace(settings, escape=False)
+            newton = cls(solve, journal, None, settings, is_lenient)
+        else:
+            newton = cls(solve, journal, search, None, is_lenient)
+        newton.reset()
+        return newton
 
     def reset(self) -> None:
-        # Only the run that newtonls would have made is taken at its word, as newtonls is.
-        self._is_users_run = self._is_own and not self._runs
-        self._runs += 1
+        """Begin a run of our search from the initial weights."""
+        solve, work = self.solve, self.solve.work
+        # Beside other methods, the point that the search goes back to need not be the solve's best.
+        best = BestIterate(work, self.run.best.point if self.run else None)
+        best = best if self._is_lenient else solve.best
         if self._search is not None:
-            self._search.restart()
+            self.run = self._search.new_run(work, best)
+        elif self._settings is not None:
+            self._weights = self._weights or Weights(work, solve.new_vector())
+            self.run = SearchRun(self._settings, self._journal, self._weights, best)
 
     def step(self) -> bool:
-        iteration, snes, line_search = self._iteration, self._iteration.snes, self.line_search
-        iteration.linearise()
-        door = iteration.host.linear
-        solve = door.solve_newton if self._is_users_run else door.solve
-        reason = iteration.note_solve(solve(iteration.free_f, iteration.y))
-        iteration.restrict(iteration.y)
+        """Take a step, and return whether it was a full one."""
+        solve, snes = self.solve, self.solve.snes
+        solve.linearise()
+        reason = linear.run(solve, solve.ksp, bounds.right_side(solve), solve.y)
         if reason < 0:
             self._note_linear_failure(reason)
-        self._apply_line_search()
-        is_users = self._is_users_run and reason >= 0
-        if snes.getConvergedReason() > 0 and self._is_lenient and not (is_users or self._search):
+        if not solve.follows_newtonls:  # only the run that it would make is taken at its word
+            solve.fixed_rows.spare(solve, solve.y)
+        if solve.has_active_set:
+            bounds.restrict(solve, solve.y)
+        failure = self._search_stock() if self.run is None else self.run.step(solve)
+        if snes.getConvergedReason():
+            raise Finished
+        if failure:
+            self._note_failed_search(failure, reason)
+        if solve.is_plain or self._settings is not None:
+            return solve.is_plain or solve.length >= 1
+        return solve.length >= solve.line_search.damping()
+
+    def iterate(self) -> None:
+        """Take and count steps, until `Finished` or `Stuck` ends them as newtonls would."""
+        while True:
+            self.step()
+            count_step(self.solve, self._journal)
+
+    def _search_stock(self) -> int:
+        solve, snes, line_search = self.solve, self.solve.snes, self.solve.line_search
+        if self._is_lenient:
+            solve.best.offer(solve.x, solve.fnorm)
+            evaluator.note_reference(solve)
+        # PETSc's own searches would raise at a NaN, before another method has had its turn.
+        with temporarily((snes, SNES_RAISES, False)):
+            line_search.apply(solve.x, solve.f, solve.fnorm, solve.y)
+        failure, (xnorm, fnorm, ynorm) = line_search.reason(), line_search.norms()
+        if not (self._is_lenient and failure):
+            solve.evaluations_at_iterate = evaluator.count(solve)
+        if snes.getConvergedReason() > 0 and not solve.follows_newtonls:
             c_snes.set_reason(snes, Reason.ITERATING)  # cp takes a direction of zero for a root
             raise Stuck("the line search has no direction")
         if snes.getConvergedReason():
             raise Finished
-        xnorm, fnorm, ynorm = line_search.norms()
-        if not math.isfinite(fnorm + xnorm if self._is_lenient else fnorm):
-            iteration.fnorm = math.inf
-            raise Stuck("the residual is not finite", c_snes.non_finite_reason(snes))
-        if self._is_lenient and not (is_users and self._search):  # ours has seen to that
-            ynorm = iteration.credible(ynorm, xnorm, fnorm, is_users)
+        self._require_finite(fnorm + xnorm if self._is_lenient else fnorm)
+        has_risen = fnorm >= solve.fnorm and line_search.type() != "bt"  # for bt, by a post-check
         length = line_search.length()
-        if line_search.reason():
-            self._note_failed_search(xnorm, fnorm, ynorm, reason)
-        if not self._is_own:
-            iteration.line_search.set_length(length)  # where monitors look for it
-        iteration.count_step(fnorm, xnorm, ynorm, length if self._search is None else None)
-        return length >= line_search.damping()
+        solve.note_move(xnorm, fnorm, ynorm if self._is_lenient else math.inf, length, True)
+        if not self._is_lenient:
+            solve.ynorm = ynorm
+        elif has_risen or length < line_search.damping() or not solve.is_plain:
+            solve.leave_plain_path()
+            solve.fixed_rows.note(solve.f)
+        return failure
 
-    def _apply_line_search(self) -> None:
-        iteration, line_search = self._iteration, self.line_search
-        arguments = iteration.x, iteration.f, iteration.fnorm, iteration.y
-        if self._search is not None:
-            line_search.apply(*arguments)
-            return
-        # PETSc's own searches would raise at a NaN, before another method has had its turn.
-        with borrowed((iteration.snes, SNES_RAISES, False)):
-            line_search.apply(*arguments)
-        if not (self._is_lenient and line_search.reason()):
-            iteration.host.residual.note_iterate()
+    def _require_finite(self, norm: float) -> None:
+        if not math.isfinite(norm):
+            self.solve.fnorm = math.inf
+            raise Stuck("the residual is not finite", c_snes.non_finite_reason(self.solve.snes))
 
     def _note_linear_failure(self, reason: int) -> None:
-        snes = self._iteration.snes
+        solve, snes = self.solve, self.solve.snes
         if reason == c_ksp.NOT_FINITE:
             if c_snes.non_finite_reason(snes) == Reason.DIVERGED_FUNCTION_DOMAIN:
                 raise Stuck("a product left the domain", Reason.DIVERGED_FUNCTION_DOMAIN)
             raise Stuck("the linear solve is not finite", Reason.DIVERGED_LINEAR_SOLVE)
         add(snes_fields().linear_failures, snes, 1)
+        goes_on = snes.getKSPFailures() < snes.getMaxKSPFailures()
         if self._is_lenient:
-            can_return = self._search is not None and self._search.is_provisional
-            goes_on = c_ksp.leaves_a_direction(reason) or can_return
-        else:
-            goes_on = snes.getKSPFailures() < snes.getMaxKSPFailures()
+            if not goes_on:
+                solve.leave_plain_path()
+                solve.follows_newtonls = False
+            goes_on = c_ksp.leaves_a_direction(reason) or bool(self.run and self.run.is_provisional)
         if not goes_on:
             raise Stuck("the linear solve failed", Reason.DIVERGED_LINEAR_SOLVE)
 
-    def _note_failed_search(self, xnorm: float, fnorm: float, ynorm: float, linear: int) -> None:
-        iteration, snes = self._iteration, self._iteration.snes
-        if snes.getTolerances()[2] * xnorm > ynorm:
-            iteration.finish(Reason.CONVERGED_SNORM_RELATIVE)
-        reason = self.line_search.fatal_reason()
-        if not reason:
+    def _note_failed_search(self, failure: int, linear_reason: int) -> None:
+        solve, snes = self.solve, self.solve.snes
+        self._require_finite(solve.line_search.norms()[1])
+        if snes.getTolerances()[2] * solve.xnorm > solve.ynorm:
+            solve.finish(Reason.CONVERGED_SNORM_RELATIVE)
+        if not (reason := fatal_reason(failure)):
             add(snes_fields().step_failures, snes, 1)
             if snes.getStepFailures() < snes.getMaxStepFailures():
                 return
             reason = Reason.DIVERGED_LINE_SEARCH
-            if self._is_lenient and linear < 0:
+            if self._is_lenient and linear_reason < 0:
                 reason = Reason.DIVERGED_LINEAR_SOLVE
-            elif not self._is_lenient and self._is_flat(fnorm):
+            elif not self._is_lenient and self._is_flat():
                 reason = Reason.DIVERGED_LOCAL_MIN
-        iteration.fnorm = fnorm
+        solve.length = 0.0
         raise Stuck("the line search failed", reason)
 
-    def _is_flat(self, fnorm: float) -> bool:
-        iteration = self._iteration
-        if c_snes.has_objective(iteration.snes) or iteration.host.bounds.exist:
+    def _is_flat(self) -> bool:
+        solve, probe, product = self.solve, self.solve.work.probe, self.solve.work.product
+        if c_snes.has_objective(solve.snes) or solve.has_bounds:
             return False
-        jacobian, product = c_snes.jacobians(iteration.snes)[0], iteration.new_vector()
-        if has_transpose(jacobian):
-            iteration.together(lambda: jacobian.multTranspose(iteration.f, product))
-            return bool(product.norm() < _FLAT * fnorm)
-        direction = iteration.new_vector()
-        direction.setRandom()
-        iteration.together(lambda: jacobian.mult(direction, product))
-        return bool(abs(iteration.f.dot(product)) < _FLAT * fnorm * direction.norm())
-
-
-def run_newton(iteration: Iteration) -> None:
-    """End the solve as newtonls would."""
-    newton = Newton.of_user(iteration)
-    try:
-        while True:
-            newton.step()
-    except Stuck as stuck:
-        iteration.finish(stuck.reason)
+        if has_transpose(jacobian := c_snes.jacobians(solve.snes)[0]):
+            solve.consensus.run(jacobian.multTranspose, solve.f, product)
+            return bool(solve.consensus.norm(product) < _FLAT * solve.fnorm)
+        probe.setRandom()
+        solve.consensus.together(jacobian.mult, probe, product)
+        return bool(abs(solve.f.dot(product)) < _FLAT * solve.fnorm * probe.norm())

@@ -10,7 +10,7 @@ from unittest.mock import patch
 from .. import frameworks  # noqa: F401
 
 # isort: split
-from ardn_petsc.solvers.robust.methods import DEFAULT_ORDER
+from ardn_petsc.solvers.robust.catalogue import DEFAULT_ORDER
 
 
 class Part(NamedTuple):
@@ -52,7 +52,6 @@ PARTS = {
     "path: smoothness": _rule("safeguards.newton_path._SMOOTH", -1e9, "Bingham flow"),
     "corrections": _rule("default.is_correctable", lambda *_: False),
     "corrections: stale mixing": _rule("acceleration.simplified_newton._STALE", math.inf, "Bratu"),
-    "extension": _option("extension", "exp(x) - 1 from 25"),
     "test for memory": _option("stateful", "damage"),
     "watchdog": _option("escape"),
     "watchdog: lengthening steps": _rule("safeguards.watchdog._LENGTHENING", math.inf),

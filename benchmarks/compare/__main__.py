@@ -21,7 +21,7 @@ from pathlib import Path
 from .. import frameworks  # isort: split
 
 from ardn_petsc.app_support.driver.solvers import SOLVERS
-from ardn_petsc.solvers.robust.methods import DEFAULT_ORDER
+from ardn_petsc.solvers.robust.catalogue import DEFAULT_ORDER
 
 from ..arguments import parse_with_petsc_options, positive
 from ..families import cache

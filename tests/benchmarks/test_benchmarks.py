@@ -188,12 +188,12 @@ def test_the_ablation_turns_each_part_off(tmp_path):
 
 
 @pytest.mark.once
-def test_adaptive_runs_cost_about_what_bts_do(tmp_path):
+def test_adaptive_runs_finish_at_a_bounded_cost(tmp_path):
     output = launch.python(
         "-m", "benchmarks.adaptive", "--quick", "--out", tmp_path, cwd=launch.ROOT
     )
     assert "did not finish" not in output
-    assert float(output.split()[-1].rstrip(".")) < 1.2
+    assert float(output.split()[-1].rstrip(".")) < 2  # a solve that must fail gets every effort
 
 
 def test_a_job_in_another_environment_is_not_told_of_our_petsc(monkeypatch, tmp_path):

@@ -60,7 +60,7 @@ def test_no_other_module_finds_fields():
                 module = base.joinpath(*(node.module or "").split("."))
                 if package / "_capi/fields" in (module, *(module / a.name for a in node.names)):
                     finders.add(path.stem)
-    assert finders - {"linesearch"} == {"snes_fields", "ksp_fields"}
+    assert finders == {"snes_fields", "ksp_fields"}
 
 
 @pytest.mark.once

@@ -1,4 +1,4 @@
-"""A seeded program with a host's habits, which notes every rule that its solver breaks.
+"""A seeded program with a host's traits, which notes every rule that its solver breaks.
 
 It solves -(flux(u'))' + reaction(u) = load on a line, in two load steps. The operator is monotone
 and the load is made from a chosen solution, so the root is known and there is no other.
@@ -9,7 +9,9 @@ import numpy as np
 from petsc4py import PETSc
 from systems import Reason, cause_of, whole
 
-HABITS = (
+from ardn_petsc._capi.linesearch import LineSearch
+
+TRAITS = (
     *("held ends", "pre-check", "post-check", "own vectors", "raises", "null space", "post-solve"),
     *("memory", "changes matrix", "rewrites argument", "one huge unknown"),
 )
@@ -33,25 +35,26 @@ class Trouble(Exception):
 
 
 class Program:
-    def __init__(self, seed, habits):
-        generator, self.habits, self.broken = np.random.default_rng(seed), habits, set()
+    def __init__(self, seed, traits):
+        generator, self.traits, self.broken = np.random.default_rng(seed), traits, set()
         self.n = n = 4 * int(generator.integers(8, 17))
-        self.floats = "null space" in habits or "post-solve" in habits
+        self.floats = "null space" in traits or "post-solve" in traits
         self.flux = FLUXES[generator.integers(self.floats, 3)]
         self.reaction = REACTIONS[generator.integers(3)]
         self.strength = 0 if self.floats else 10 ** generator.uniform(-1, 2)
         self.keeps_columns, self.step_limit = generator.random() < 0.5, generator.uniform(1, 4)
-        self.failing_step = generator.integers(1, 6) if "raises" in habits else None
+        self.failing_step = generator.integers(1, 6) if "raises" in traits else None
         wave = np.sin(np.linspace(0, np.pi * generator.integers(1, 3), n))
         self.shape = generator.uniform(0.5, 4) * (wave - self.floats * wave.mean())
         self.shape[[0, -1]] *= self.floats
         start = generator.choice([0, 1]) * generator.uniform(-1, 1) * self.shape
         self.offset = np.zeros(n)  # of the unknowns from u
-        if "one huge unknown" in habits and not self.floats:
+        if "one huge unknown" in traits and not self.floats:
             self.offset[0] = 1e9
         self.difference = np.diff(np.eye(n), axis=0) * (n - 1)
         self.history = np.full(n - 1, YIELD)
-        self._create(start * ("memory" not in habits) + self.offset)
+        self.courses = []  # of each load step: whether it was plain Newton, and all that it did
+        self._create(start * ("memory" not in traits) + self.offset)
 
     def _create(self, start):
         self.x = PETSc.Vec().createMPI(self.n, bsize=2)
@@ -59,7 +62,7 @@ class Program:
         self.x.setArray(start[self.rows])
         self.f = self.x.duplicate()
         self.matrix = PETSc.Mat().createAIJ([self.x.getSizes()] * 2, nnz=(3, 1))
-        if "null space" in self.habits:
+        if "null space" in self.traits:
             self.matrix.setNullSpace(PETSc.NullSpace().create(constant=True))
         self.snes = snes = PETSc.SNES().create()
         snes.setFunction(self._residual, self.f)
@@ -72,18 +75,19 @@ class Program:
             hooks.set_solve_hook(snes, "Pre", self._pre_solve),
             hooks.set_solve_hook(snes, "Post", self._post_solve),
         ]
-        if "pre-check" in self.habits:
+        if "pre-check" in self.traits:
             snes.setLineSearchPreCheck(self._pre_check)
-        if "post-check" in self.habits:
+        if "post-check" in self.traits:
             self._kept.append(hooks.set_post_check(snes, self._post_check))
         self.settings, self.is_solving = self._settings(), False
         self.tracked = self.iterate = start
-        self.direction, self.has_shown_habit = 0 * start, False
+        self.direction, self.has_shown_effect = 0 * start, False
 
     def solve(self):
         """Return whether both load steps have reached their roots."""
         for share in (0.2, 1.0):
             self.root, self.load, self.points = share * self.shape, 0, []
+            self.has_shown_effect, self.lengths = False, []
             history = self.history
             self.load = self._equations(self.root)
             self.history = history
@@ -97,6 +101,7 @@ class Program:
                 self._require(4, self._settings() == self.settings)
                 return False
             self._check_end()
+            self._note_course()
             if self.snes.getConvergedReason() < 0 or self.error > 1e-3:
                 return False
         return True
@@ -122,7 +127,7 @@ class Program:
     def _check_state(self):
         """What holds before a Jacobian, at a monitor and at the end."""
         self.iterate = whole(self.x).real
-        if "post-check" in self.habits and not self.habits & {"rewrites argument", "own vectors"}:
+        if "post-check" in self.traits and not self.traits & {"rewrites argument", "own vectors"}:
             self._require(2, np.allclose(self.tracked, self.iterate, rtol=1e-9, atol=1e-6))
         self._require(3, np.array_equal(self.points[-1], self.iterate))
         self._require(4, self._settings() == self.settings)
@@ -131,12 +136,19 @@ class Program:
         self._check_state()
         if self.floats:
             self._require(5, abs(self.u.mean()) <= 1e-8 * max(1, abs(self.u).max()))
-        if self.snes.getConvergedReason() > 0 and "memory" not in self.habits:
+        if self.snes.getConvergedReason() > 0 and "memory" not in self.traits:
             self._require(7, np.linalg.norm(self._equations(self.u)) < 1e-4 * self.first_norm)
+
+    def _note_course(self):
+        snes = self.snes
+        steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
+        counts = steps, reason, snes.getFunctionEvaluations(), snes.getLinearSolveIterations()
+        is_plain = reason > 0 and steps <= 8 and all(each == 1 for each in self.lengths)
+        self.courses.append((is_plain, counts, np.array(self.points), self.iterate))
 
     def _stress(self, u, keep=True):
         slope = self.difference @ u
-        if "memory" not in self.habits:
+        if "memory" not in self.traits:
             return self.flux[0](slope), self.flux[1](slope)
         history = np.maximum(self.history, abs(slope))
         self.history = history if keep else self.history
@@ -148,7 +160,7 @@ class Program:
             f = self.difference.T @ self._stress(u, keep)[0] + self.strength * self.reaction[0](u)
         f -= self.load
         if not self.floats:
-            f[[0, -1]] = 0 if "held ends" in self.habits else u[[0, -1]]
+            f[[0, -1]] = 0 if "held ends" in self.traits else u[[0, -1]]
         return f
 
     def _assemble(self, u):
@@ -156,7 +168,7 @@ class Program:
             dense = self.difference.T * self._stress(u, keep=False)[1] @ self.difference
             dense += np.diag(self.strength * self.reaction[1](u))
         if not self.floats:
-            if "held ends" in self.habits and not self.keeps_columns:
+            if "held ends" in self.traits and not self.keeps_columns:
                 dense[:, [0, -1]] = 0
             dense[[0, -1]] = np.eye(self.n)[[0, -1]]
         rows = np.arange(self.n, dtype=PETSc.IntType)[self.rows, None]
@@ -171,21 +183,22 @@ class Program:
         point, history = whole(x).real, self.history
         if not self.is_solving:  # within a linear solve, the points and settings are the KSP's
             self._require(4, self._settings() == self.settings)
-            self._require(6, not self.has_shown_habit or self._is_where_bt_might_go(point))
+            self._require(6, not self.has_shown_effect or self._is_where_bt_might_go(point))
         is_product = snes.getJacobian()[0].getType() == "mffd"
-        if "rewrites argument" in self.habits and point.min() < FLOOR and not is_product:
+        if "rewrites argument" in self.traits and point.min() < FLOOR and not is_product:
             point = np.maximum(point, FLOOR)
             hooks.overwrite(x, point[self.rows])
-            self.has_shown_habit = True
+            self.has_shown_effect = True
         self.points.append(point)
         values = self._equations(point - self.offset)[self.rows]
         f.setArray(values)
-        if "own vectors" in self.habits and not is_product:
+        if "own vectors" in self.traits and not is_product:
             self.f.setArray(values)
-        if "changes matrix" in self.habits and not is_product:
+        if "changes matrix" in self.traits and not is_product:
             self._assemble(point - self.offset)
-            self.has_shown_habit = True
-        self.has_shown_habit |= not np.array_equal(history, self.history)
+            self.has_shown_effect = True
+        # At zero, the only point seen before the first step, F is the same with any history.
+        self.has_shown_effect |= not np.array_equal(history, self.history) and self.iterate.any()
 
     def _is_where_bt_might_go(self, point):
         if any(np.array_equal(point, each) for each in [self.iterate, *self.points]):
@@ -201,7 +214,10 @@ class Program:
         operator.assemble()
 
     def _monitor(self, snes, step, fnorm):
+        before = self.iterate
         self._check_state()
+        if step:  # bt also counts a tiny step that it has turned down
+            self.lengths.append(LineSearch.of(snes).length() * any(self.iterate != before))
         if step == self.failing_step:
             raise Trouble
 
@@ -217,7 +233,7 @@ class Program:
 
     def _post_solve(self, right_side, solution):
         self.is_solving = False
-        if "post-solve" in self.habits:
+        if "post-solve" in self.traits:
             solution.shift(-solution.sum() / self.n)
         self.direction = whole(solution).real
 
@@ -230,7 +246,7 @@ class Program:
 
     def _post_check(self, x, y, w):
         move = whole(w).real - whole(x).real
-        if "pre-check" in self.habits and "rewrites argument" not in self.habits:
+        if "pre-check" in self.traits and "rewrites argument" not in self.traits:
             self._require(2, abs(move).max() <= self.step_limit + 1e-6)
         self.tracked = self.tracked + move
         return False, False

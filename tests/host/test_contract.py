@@ -11,7 +11,7 @@ from systems import ARDN, PAPER, PINL, ROBUST, Reason, cause_of, only
 import ardn_petsc
 from ardn_petsc._capi.library import Pointer, call, wrap
 from ardn_petsc._capi.linesearch import LineSearch
-from ardn_petsc.solvers.robust.methods import NAMES
+from ardn_petsc.solvers.robust.catalogue import NAMES
 
 pytestmark = pytest.mark.any_ranks
 WORLD = PETSc.COMM_WORLD
@@ -241,6 +241,7 @@ def exponential():
 @pytest.mark.parametrize("longest", [0.5, 1, 1.9])
 def test_maxlambda(options, longest):
     options(f"{ARDN} -snes_linesearch_maxlambda {longest} -snes_max_it 10")
+    options("-snes_linesearch_ardn_extension")
     options("-ksp_type gmres -snes_mf_operator")
     system = exponential()
     system.solve()
@@ -249,6 +250,7 @@ def test_maxlambda(options, longest):
 
 def test_an_extension_does_not_stick(options):
     options(f"{ARDN} -snes_linesearch_keeplambda -snes_rtol 0 -snes_atol 1e-10")
+    options("-snes_linesearch_ardn_extension")
     options("-ksp_type gmres -snes_mf_operator")
     system = exponential()
     assert system.solve() > 0

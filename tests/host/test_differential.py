@@ -1,13 +1,15 @@
-"""The seven rules of docs/architecture.md, on drawn programs, beside bt.
+"""The rules of docs/architecture.md, on drawn programs, beside bt.
 
 ARDN_TEST_DRAWS=first:last runs other draws than the quick ones.
 """
 
 import os
+from itertools import takewhile
 
 import numpy as np
 import pytest
-from program import CONFINING, HABITS, Program
+from petsc4py import PETSc
+from program import CONFINING, TRAITS, Program
 from systems import ARDN, PINL, ROBUST, only
 
 pytestmark = pytest.mark.any_ranks
@@ -22,43 +24,72 @@ LINEAR_SOLVERS = {
     "field split": "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -ksp_gmres_restart 70",
     "matrix-free": f"-snes_mf_operator -pc_type bjacobi {SHIFT}",
 }
-WHOLE_SOLVERS = [ARDN, ARDN, ROBUST, f"{PINL} -snes_pinl_snapshots 3"]
+WHOLE_SOLVERS = [
+    ARDN,
+    f"{ARDN} -snes_linesearch_ardn_reuse",
+    ROBUST,
+    f"{PINL} -snes_pinl_snapshots 3",
+]
 HASTY = f"{ROBUST} -snes_robust_patience 1"
 STAGES = [only(name) for name in ("homotopy", "ptc", "lm", "flow", "nudge,newton")]
 
 
 def draw(seed):
     generator = np.random.default_rng([seed, 1])
-    habits = set(map(str, generator.choice(HABITS, generator.choice([1, 1, 2, 3, 5]), False)))
+    traits = set(map(str, generator.choice(TRAITS, generator.choice([1, 1, 2, 3, 5]), False)))
     linear = str(generator.choice(list(LINEAR_SOLVERS)))
     if linear == "matrix-free":  # differencing needs a pure function, of unknowns alike in size
-        habits -= {"memory", "one huge unknown"}
-    if habits & {"null space", "post-solve"}:  # clipping would itself change the mean
-        habits -= {"rewrites argument"}
-    solver = str(generator.choice([*WHOLE_SOLVERS * 2, HASTY, *STAGES * (not habits & CONFINING)]))
+        traits -= {"memory", "one huge unknown"}
+    if traits & {"null space", "post-solve"}:  # clipping would itself change the mean
+        traits -= {"rewrites argument"}
+    solver = str(generator.choice([*WHOLE_SOLVERS * 2, HASTY, *STAGES * (not traits & CONFINING)]))
     settings = f"{LINEAR_SOLVERS[linear]} -ksp_max_it 200 -snes_max_funcs 100000"
-    if "raises" in habits:
+    if "raises" in traits:
         settings += " -ksp_error_if_not_converged -snes_error_if_not_converged"
     steps = generator.choice([200, 200, 200, generator.integers(1, 12)])
-    return habits, solver, settings, steps
+    return traits, solver, settings, steps
 
 
-@pytest.mark.parametrize("seed", [*DRAWS, 6190])  # there a habit first shows in PINL's subspace
+@pytest.mark.parametrize(
+    "seed", [*DRAWS, 6190]
+)  # there a side effect first shows in PINL's subspace
 def test_the_rules_hold_and_the_root_is_that_of_bt(options, seed):
-    habits, solver, settings, steps = draw(seed)
+    traits, solver, settings, steps = draw(seed)
     options(f"{settings} -snes_max_it 50 -snes_linesearch_type bt")
-    stock = Program(seed, habits - {"raises"})
+    stock = Program(seed, traits - {"raises"})
     stock_is_right = stock.solve()
     options(f"-snes_linesearch_type ardn {solver} -snes_max_it {steps}")
-    ours = Program(seed, habits)
+    ours = Program(seed, traits)
     is_right = ours.solve()
-    story = f"{habits} {solver} {settings}"
+    story = f"{traits} {solver} {settings}"
 
     assert ours.broken == set(), story
-    if "held ends" in habits and not ours.floats:  # Newton's own step is only as exact as the KSP
+    if "held ends" in traits and not ours.floats:  # Newton's own step is only as exact as the KSP
         drift, bts_drift = (abs(each.u[[0, -1]]).max() for each in (ours, stock))
         assert drift <= max(10 * bts_drift, 1e-4), story
     # A residual that has rewritten its argument gets full steps, which may diverge.
-    is_excused = "raises" in habits or ("rewrites argument" in habits and ours.has_shown_habit)
+    is_excused = "raises" in traits or ("rewrites argument" in traits and ours.has_shown_effect)
     if stock_is_right and steps == 200 and solver in WHOLE_SOLVERS and not is_excused:
         assert is_right, story
+
+
+@pytest.mark.parametrize("solver", [ARDN, ROBUST])
+@pytest.mark.parametrize("first", DRAWS[::20])
+def test_where_bt_cuts_no_step_and_ends_within_eight_we_match_it(options, solver, first):
+    matched, database = 0, PETSc.Options()
+    before = set(database.getAll())
+    for seed in range(first, first + 20):
+        traits, _, settings, _ = draw(seed)
+        programs = []
+        for each in ("-snes_type newtonls -snes_linesearch_type bt", f"{ARDN} {solver}"):
+            options(f"{settings} -snes_max_it 50 {each}")
+            programs.append(Program(seed, traits - {"raises"}))
+            programs[-1].solve()
+            programs[-1].snes.destroy()
+        for name in set(database.getAll()) - before:
+            database.delValue(name)
+        stock, ours = (program.courses for program in programs)
+        for number, course in enumerate(takewhile(lambda course: course[0], stock)):
+            np.testing.assert_equal(ours[number], course, f"{seed} {traits} {settings}")
+            matched += 1
+    assert matched >= 5

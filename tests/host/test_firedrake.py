@@ -11,11 +11,10 @@ import traceback
 import launch
 import pytest
 
-from ardn_petsc.solvers.robust.solver import RobustSettings
+from ardn_petsc.solvers.robust.catalogue import NAMES
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("firedrake"), reason="needs Firedrake")
 
-STAGES = next(row.kind.allowed for row in RobustSettings.options() if row.keyword == "stages")
 LU = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 ASSEMBLED_LU = {"pc_type": "python", "pc_python_type": "firedrake.AssembledPC", "assembled": LU}
 KRYLOV = {"ksp_type": "fgmres", "ksp_rtol": 1e-10, "ksp_max_it": 100}
@@ -46,7 +45,7 @@ NEAR, FAR = {"viscosity": 0.1, "inertia": 1, "start": 0}, {"viscosity": 1e-3, "s
 SOLVES = {
     "bt": (FAR, {"snes_linesearch_type": "bt"}),
     "ardn": (FAR, ARDN),
-    **{f"only {name}": (NEAR, {**ROBUST, "snes_robust_stages": name}) for name in STAGES},
+    **{f"only {name}": (NEAR, {**ROBUST, "snes_robust_stages": name}) for name in NAMES},
 }
 
 
@@ -152,7 +151,7 @@ def test_the_search_cuts_steps_and_solves_what_bt_solves(launched, matrix):
     assert min(result["lengths"]) < 1
 
 
-@pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.parametrize("stage", NAMES)
 @pytest.mark.parametrize("matrix", MATRICES)
 def test_each_method_alone_solves_a_mild_problem(launched, matrix, stage):
     result = result_of(launched, matrix, f"only {stage}")

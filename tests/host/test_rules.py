@@ -12,6 +12,7 @@ import ardn_petsc
 
 any_ranks = pytest.mark.any_ranks
 BT = "-snes_type newtonls -snes_linesearch_type bt"
+REUSE = "-snes_linesearch_ardn_reuse"
 OURS = [ARDN, ROBUST, f"{PINL} -snes_pinl_snapshots 3"]
 
 
@@ -70,7 +71,7 @@ def damaging(load=3.0):
 
 
 @any_ranks
-@pytest.mark.parametrize("solver", OURS)
+@pytest.mark.parametrize("solver", [f"{ARDN} {REUSE}", f"{ROBUST} {REUSE}", OURS[-1]])
 @pytest.mark.parametrize("declared", ["", "-snes_linesearch_ardn_stateful"])
 def test_a_residual_with_memory(options, capfd, solver, declared):
     options(f"{solver} {declared}")
@@ -83,22 +84,23 @@ def test_a_residual_with_memory(options, capfd, solver, declared):
 
 @any_ranks
 @pytest.mark.parametrize("solver", OURS)
-@pytest.mark.parametrize(("start", "loads"), [(0.1, (0.5, 0.9, 3.0)), (0.0, (3.0,))])
-def test_memory_that_wakes_late_or_does_not_show_at_zero(options, solver, start, loads):
-    options(solver)
+@pytest.mark.parametrize(("start", "loads"), [(0.1, (0.5, 0.9, 3.0)), (0.0, (3.0,)), (1.0, (1e3,))])
+@pytest.mark.parametrize("reuse", ["", REUSE])
+def test_memory_that_wakes_late_or_does_not_show_at_zero(options, solver, start, loads, reuse):
+    options(f"{solver} {reuse}")
     system = damaging()
     system.start[:] = start
     for system.load in loads:
         assert system.solve() > 0
         system.start = system.solution
-    np.testing.assert_allclose(system.solution, 243, rtol=1e-6)
+    np.testing.assert_allclose(system.solution, loads[-1] ** 5, rtol=1e-6)
 
 
 @any_ranks
 def test_a_residual_that_is_declared_pure_is_not_tested(options):
     counts = []
     for declared in ("", "-snes_linesearch_ardn_stateful false"):
-        options(f"{ARDN} {declared}")
+        options(f"{ARDN} {REUSE} {declared}")
         system = systems.cubic()
         assert system.solve() > 0
         counts.append(len(system.points) - len(np.unique(system.points, axis=0)))
@@ -111,8 +113,9 @@ def test_a_residual_that_rewrites_its_argument_gets_full_steps(options, capfd, s
     options(solver)
     system = systems.arctan([10.0] * 4)
 
-    def switch_phase(snes, x, f):
-        hooks.overwrite(x, np.where(x.array_r.real < -50, -0.5, x.array_r))
+    def switch_phase(snes, x, f):  # the first full step ends at -20, which bt would turn down
+        values = x.array_r.real
+        hooks.overwrite(x, np.where(values < -50, -20, np.where(values > 50, 0.5, values)))
         system.compute_residual(snes, x, f)
 
     system.snes.setFunction(switch_phase, system.x.duplicate())
@@ -229,7 +232,7 @@ def floating(power, start):
 @any_ranks
 def test_multigrid_corrections_pass_the_post_solve(options):
     options(f"{ARDN} -ksp_type gmres -pc_type gamg -mg_coarse_sub_pc_type svd")
-    options("-pc_gamg_coarse_eq_limit 8")
+    options(f"-pc_gamg_coarse_eq_limit 8 {REUSE}")
     system, root = floating(3, 4 * np.sin(2 * np.pi * (np.arange(32) + 0.2) / 32))
     system.snes.setFromOptions()
     system.hook = hooks.set_solve_hook(system.snes, "Post", lambda b, x: x.shift(-x.sum() / 32))
@@ -408,3 +411,27 @@ def test_floating_point_traps_are_for_the_users_code(tmp_path, solver):
     assert "True True" in launch.python(
         launch.script(tmp_path, TRAPPED), "-fp_trap", *solver.split()
     )
+
+
+@any_ranks
+@pytest.mark.parametrize("solver", [ARDN, ROBUST])
+def test_such_a_residual_loses_no_digit_of_x_to_a_huge_step_after_good_ones(options, solver):
+    options(f"{solver} -snes_max_it 2 -pc_type jacobi")
+    iterates = []
+    for copies in (False, True):
+        system = systems.scalar(
+            lambda x: x - 1 + np.maximum(x - 1, 0) ** 3,
+            lambda x: np.where(x == 0, 3, 1e-20 * x + (x > 0.34)),
+            0.0,
+        )
+
+        def residual(snes, x, f, system=system):
+            hooks.overwrite(system.x, x.array_r.copy())
+            system.compute_residual(snes, x, f)
+
+        if copies:
+            system.snes.setFunction(residual, system.x.duplicate())
+        system.solve()
+        iterates.append(np.array(system.points))
+    assert iterates[0].max() > 1e19
+    np.testing.assert_array_equal(*iterates)

@@ -9,7 +9,7 @@ from systems import ARDN, PAPER, PINL, ROBUST, System, by_complex_step, cause_of
 
 import ardn_petsc
 from ardn_petsc import InputError, OptionError, set_limits
-from ardn_petsc.solvers.robust.methods import NAMES
+from ardn_petsc.solvers.robust.catalogue import NAMES
 
 pytestmark = pytest.mark.any_ranks
 WORLD = PETSc.COMM_WORLD
@@ -111,14 +111,15 @@ def test_limits_lead_to_the_physical_root(options):
 
 
 @pytest.mark.parametrize("solver", [ARDN, ROBUST])
-def test_limits_that_never_bind_change_no_step(options, solver):
-    options(solver)
+@pytest.mark.parametrize("reuse", [False, True])
+def test_limits_that_never_bind_change_no_step(options, solver, reuse):
+    options(f"{solver} {'-snes_linesearch_ardn_reuse' * reuse}")
     plain, limited = systems.cubic(), systems.cubic()
     set_limits(limited.snes, positive=True, max_change=10, valid=lambda x: True)
     assert plain.solve() > 0
     assert limited.solve() > 0
     assert np.array(limited.points) == pytest.approx(np.array(plain.points))
-    assert plain.snes.getLinearSolveIterations() > plain.snes.getIterationNumber()  # reuse
+    assert (plain.snes.getLinearSolveIterations() > plain.snes.getIterationNumber()) == reuse
 
 
 @pytest.mark.parametrize("solver", [ARDN, only("limited")])
@@ -171,14 +172,14 @@ def test_a_bad_option_is_refused(options, value):
 
 
 def test_options_override_the_call_and_names_keep_their_case(options, shared_path):
-    options(f"{ARDN} -snes_linesearch_ardn_max_change S:0.25,s:1e5")
+    options(f"{ROBUST} -snes_linesearch_ardn_max_change S:0.25,s:1e5")
     options(f"-snes_view ascii:{shared_path}/view -snes_linesearch_monitor ascii:{shared_path}/log")
     system = logarithm([2.0, 2.0, 2.0, 2.0])
     rows = np.arange(4)[system.rows]
     ardn_petsc.set_places(system.snes, {"S": rows < 1, "s": rows >= 1})
     set_limits(system.snes, positive="s", max_change=1e-9)
     assert system.solve() > 0
-    assert system.points[2] == pytest.approx([1.75, *[2 - 2 * np.log(2)] * 3])
+    assert system.points[1] == pytest.approx([1.75, *[2 - 2 * np.log(2)] * 3])
     system.snes.destroy()
     WORLD.barrier()
     view = (shared_path / "view").read_text()

@@ -71,9 +71,10 @@ def test_reductions_and_vectors(tmp_path, search):
     first, first_cut, *later = [
         list(map(float, line.split())) for line in re.findall("step (.*)", output)
     ]
-    # Ours, and the two that PETSc gives every line search.
-    assert first[3] == pytest.approx(7 if search else 6, abs=0.2)
-    assert first_cut[3] < (0.1 if search else 3.1)  # the metric, and the test for memory
+    # The start, the weights, a copy of X, and the two that PETSc gives every line search. The
+    # paper's search adds the metric, a scratch vector and a copy of F; ours does at the first cut.
+    assert first[3] == pytest.approx(8 if search else 5, abs=0.2)
+    assert first_cut[3] < (0.1 if search else 6.5)  # with three for the test of memory
     assert max(trials for trials, *_ in later) > 3
     for trials, reductions, peak_vectors, _ in later:
         assert trials < reductions <= trials + (2 if search else 3)

@@ -1,6 +1,5 @@
 """Further solves with a step's Jacobian: where they are made, and that the counts stay right."""
 
-import hooks
 import numpy as np
 import pytest
 import systems
@@ -9,11 +8,11 @@ from systems import ARDN, ROBUST
 
 import ardn_petsc
 from ardn_petsc._capi.library import Int, get
-from ardn_petsc._capi.linesearch import LineSearch
 from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
-from ardn_petsc.host import Host
+from ardn_petsc.engine.workspace import Workspace
 
 pytestmark = pytest.mark.any_ranks
+REUSE = "-snes_linesearch_ardn_reuse"
 
 
 @pytest.fixture(autouse=True)
@@ -42,9 +41,9 @@ def convection(c, monitor=None):
     return snes
 
 
-@pytest.mark.parametrize("c", [20, 60, 100])
-def test_it_saves_jacobians(options, c):
-    options("-ksp_type preonly -pc_type redundant")
+@pytest.mark.parametrize(("c", "reuse"), [(20, REUSE), (60, ""), (100, "")])
+def test_it_saves_jacobians(options, c, reuse):
+    options(f"-ksp_type preonly -pc_type redundant {reuse}")
     ours = convection(c).getIterationNumber()
     options("-snes_linesearch_type bt")
     assert ours <= 0.7 * convection(c).getIterationNumber()
@@ -76,9 +75,11 @@ def test_a_cut_step_is_bent_along_the_path():
         ("-pc_type redundant -snes_mf_operator -snes_linesearch_ardn_reuse", True),
     ],
 )
-def test_where_it_is_on(options, solver, is_on):
+def test_where_a_full_step_is_corrected_after_trouble(options, solver, is_on):
     options(solver)
-    assert (extra_solves(convection(10)) > 0) == is_on
+    steps = history(convection(40))
+    assert any(step.reductions for step in steps)
+    assert any(step.extra_solves and not step.reductions for step in steps) == is_on
 
 
 @pytest.mark.parametrize("solver", [ARDN, ROBUST])
@@ -107,7 +108,7 @@ def test_eisenstat_walker_sees_the_newton_equations_only(options):
 
 @pytest.mark.parametrize("budget", range(2, 9))
 def test_max_funcs_holds(options, budget):
-    options(f"-snes_max_funcs {budget} -snes_rtol 1e-15")
+    options(f"-snes_max_funcs {budget} -snes_rtol 1e-15 {REUSE}")
     system = systems.cubic()
     system.solve()
     assert len(system.points) <= budget
@@ -141,10 +142,11 @@ def test_no_correction_makes_the_ksps_next_guess_look_like_divergence(options, s
         assert system.snes.getKSPFailures() == 0
 
 
-def test_its_vectors_are_made_once():
+def test_its_vectors_are_made_once(options):
+    options(REUSE)
     system = systems.cubic()
     system.solve()
-    vectors = Host.of(system.snes, system.x, LineSearch.of(system.snes)).work._kept
+    vectors = Workspace.if_any(system.snes)._kept
     made = dict(vectors)
     system.solve()
     assert vectors == made
@@ -152,7 +154,7 @@ def test_its_vectors_are_made_once():
 
 
 def test_a_correction_is_solved_only_as_well_as_it_needs(options):
-    options("-pc_type asm")
+    options(f"-pc_type asm {REUSE}")
     tolerances = []
     snes = convection(10, lambda ksp, k, norm: k or tolerances.append(ksp.rtol))
     assert tolerances.count(1e-5) >= snes.getIterationNumber()
@@ -160,19 +162,13 @@ def test_a_correction_is_solved_only_as_well_as_it_needs(options):
     assert snes.getKSP().rtol == 1e-5
 
 
-def test_a_snes_remembers_that_corrections_did_not_pay():
-    system, counts = systems.cubic(), []
-    system.snes.setFromOptions()
-
-    def spoil_corrections(right_side, solution):
-        solution.scale(0 if right_side != system.snes.getFunction()[0] else 1)
-
-    system.hook = hooks.set_solve_hook(system.snes, "Post", spoil_corrections)
-    for _ in range(12):
-        assert system.solve(configure=False) > 0
-        counts.append(extra_solves(system.snes))
-    assert counts[0] > 0
-    assert sum(counts[6:]) <= 1
+def test_when_asked_for_it_corrects_every_step(options):
+    options(f"{REUSE} -ksp_type preonly -pc_type redundant -snes_rtol 1e-13")
+    system = systems.scalar(np.expm1, np.exp, 4.0)
+    assert system.solve() > 0
+    steps = history(system.snes)
+    assert len(steps) > 2
+    assert all(step.extra_solves for step in steps if step.residual > 1e-9)
 
 
 def just_across_zero():
@@ -186,7 +182,7 @@ def just_across_zero():
 
 
 def test_only_newtons_own_step_takes_an_unknown_across_zero(options):
-    options("-snes_linesearch_type ardn -snes_max_it 1")
+    options(f"{REUSE} -snes_max_it 1")
     system, root = just_across_zero()
     system.solve()
     assert extra_solves(system.snes) > 0
@@ -197,7 +193,7 @@ def test_only_newtons_own_step_takes_an_unknown_across_zero(options):
 
 
 def test_corrections_may_take_a_field_of_both_signs_across_zero(options):
-    options("-snes_linesearch_type ardn")
+    options(REUSE)
     system, root = just_across_zero()
     is_first = np.arange(4)[system.rows] == 0
     ardn_petsc.set_places(system.snes, {"density": is_first, "velocity": ~is_first})

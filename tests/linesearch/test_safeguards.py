@@ -24,7 +24,7 @@ def exponential():
 class TestEachSafeguard:
     def test_extension_saves_steps_where_newton_creeps(self, options):
         options("-snes_rtol 0 -snes_atol 1e-10")
-        with_it, without = solve(exponential()), solve(exponential(), extension=False)
+        with_it, without = solve(exponential(), extension=True), solve(exponential())
         assert {step.step_length for step in without} == {1}
         assert with_it[-1].residual < 1e-10
         assert len(with_it) < len(without) / 2
@@ -32,19 +32,19 @@ class TestEachSafeguard:
     def test_extension_respects_a_pre_check(self):
         system = exponential()
         system.snes.setLineSearchPreCheck(lambda x, y: False)
-        assert {step.step_length for step in solve(system)} == {1}
+        assert {step.step_length for step in solve(system, extension=True)} == {1}
 
-    def test_extension_gives_up_on_a_lagged_jacobian(self, options):
+    def test_extension_is_not_tried_with_a_lagged_jacobian(self, options):
         options("-snes_lag_jacobian -2 -snes_linesearch_ardn_stateful false")
         system = systems.scalar(lambda x: x + x**3, lambda x: 1 + 3 * x * x, 0.5)
-        history = solve(system)
+        history = solve(system, extension=True)
         assert len(history) > 15
-        assert len(system.points) <= 1 + len(history) + 2 * 2
+        assert len(system.points) == 1 + len(history)
 
     def test_extension_stays_on_its_side_of_a_fold(self):
         system = systems.scalar(lambda x: x * x - 1e-6, lambda x: 2 * x, 50.0)
         system.snes.setTolerances(rtol=0, atol=1e-16)
-        assert max(step.step_length for step in solve(system)) > 1
+        assert max(step.step_length for step in solve(system, extension=True)) > 1
         np.testing.assert_allclose(system.solution, 1e-3)
 
     def test_a_step_is_cut_as_far_as_it_needs(self, options):

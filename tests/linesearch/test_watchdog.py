@@ -30,12 +30,14 @@ def steep_valley():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_norm_rises_only_after_slow_steps(seed):
-    system = systems.coupled(seed)
+def test_the_norm_rises_only_after_slow_steps(options, seed):
+    options("-snes_linesearch_ardn_reuse 0")
+    system = systems.parabola(10 ** np.random.default_rng(seed).uniform(2.5, 4.5))
     assert system.solve() > 0
     norms = history(system).residuals
-    rises = [k for k in range(1, len(norms)) if norms[k] > norms[k - 1]]
-    assert not rises or (rises[0] > 3 and norms[rises[0] - 1] > 0.8 * norms[rises[0] - 4])
+    rises = np.flatnonzero(np.diff(norms) > 0) + 1
+    assert rises[0] > 3
+    assert norms[rises[0] - 1] > 0.8 * norms[rises[0] - 4]
     assert system.residual_norm < 1e-7 * norms[0]
 
 
@@ -45,7 +47,9 @@ def test_a_relaxed_step_crosses_a_valley(options):
     assert system.solve() > 0
     assert max(history(system).residuals) > 10
     options("-snes_linesearch_ardn_escape 0")
-    assert systems.parabola(1e3).solve() == Reason.DIVERGED_MAX_IT
+    monotone = systems.parabola(1e3)
+    monotone.solve()
+    assert np.all(np.diff(history(monotone).residuals) <= 0)
 
 
 @pytest.mark.parametrize(
@@ -72,26 +76,19 @@ def test_a_solve_that_is_cut_short_ends_at_its_best_iterate(options, limit):
     assert system.snes.getFunctionNorm() == pytest.approx(system.residual_norm, rel=1e-14)
 
 
-def test_a_steep_valley_is_solved_or_given_up(options):
+def test_a_steep_valley_is_solved():
     system = steep_valley()
     assert system.solve() > 0
     np.testing.assert_allclose(system.solution, [10, np.sinh(10)], rtol=1e-8)
+
+
+def test_without_reuse_a_steep_valley_ends_soon_at_the_root_or_the_best_iterate(options):
     options("-snes_linesearch_ardn_reuse 0")
     system = steep_valley()
-    assert system.solve() in FAILED_SEARCH
+    reason = system.solve()
     assert system.snes.getIterationNumber() < 200
-    assert system.residual_norm < 10
-
-
-def test_a_loop_of_quick_solves_gets_a_quick_failure():
-    steps = []
-    for quick_solves in (0, 3):
-        system = systems.scalar(lambda x: np.cos(x) + 2, lambda x: -np.sin(x), 0.7)
-        for _ in range(quick_solves):
-            assert system.solve(system.vector(2.7)) > 0
-        assert system.solve() in FAILED_SEARCH
-        steps.append(system.snes.getIterationNumber())
-    assert steps[1] <= min(12, steps[0] / 2)
+    assert system.residual_norm == pytest.approx(min(history(system).residuals), abs=1e-9)
+    assert (reason > 0) == (system.solution[0] == pytest.approx(10))
 
 
 @pytest.mark.parametrize("ending", [ARDN, f"{ARDN} -snes_convergence_test skip", PINL])

@@ -96,7 +96,7 @@ def test_a_downhill_step_toward_a_saddle_point_is_not_taken(options):
     assert system.solution == pytest.approx(1, abs=0.01)
 
 
-def test_it_takes_over_at_the_first_trouble_and_then_stays_first(options):
+def test_it_takes_over_at_the_first_trouble_of_each_solve(options):
     options(ROBUST)
     system = double_well(-0.6, load=0.45)
     assert system.solve() > 0
@@ -105,15 +105,7 @@ def test_it_takes_over_at_the_first_trouble_and_then_stays_first(options):
     assert (system.solution > 1).all()
     system.start, system.load = system.solution, 0.5
     assert system.solve() > 0
-    assert set(stages(system.snes)) == {"descent"}
-    system.function, system.jacobian = (
-        (lambda x: 1 - np.roll(x, 1)),
-        lambda x: -np.roll(np.eye(4), 1, 0),
-    )
-    options("-ksp_type gmres -pc_type none")
-    for _ in range(2):
-        assert system.solve() > 0
-        assert set(stages(system.snes)) == {"newton"}
+    assert set(stages(system.snes)) == {"newton"}
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from systems import whole
 
 import ardn_petsc
 from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
-from ardn_petsc.solvers.pinl.pod import principal_components
+from ardn_petsc.matrices.pod import principal_components
 from benchmarks.compare.cases import square_grid
 
 PINL = "-snes_type python -snes_python_type ardn_petsc.PINL"

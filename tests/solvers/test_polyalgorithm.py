@@ -6,8 +6,9 @@ import systems
 from petsc4py import PETSc
 from systems import ARDN, ROBUST, Reason, only, stages
 
-from ardn_petsc._capi.linesearch import LineSearch
-from ardn_petsc.host import Host
+from ardn_petsc.engine.rounding import is_rounding
+from ardn_petsc.engine.solve import Solve
+from ardn_petsc.engine.workspace import Workspace
 from ardn_petsc.solvers.robust.stages.perturbation import offsets
 
 pytestmark = pytest.mark.any_ranks
@@ -72,9 +73,9 @@ def test_a_suspended_method_goes_on_where_it_was(options):
     ours = [
         step.residual for step in history if step.stage == "newton" and step.step_length == 1e-4
     ]
-    assert stages(system.snes)[:3] == ["newton", "newton", "ptc"]
-    assert len(ours) > 2
-    assert ours[:6] == alone.snes.getPythonContext().history.residuals[1 : len(ours[:6]) + 1]
+    assert stages(system.snes)[:10] == ["newton"] * 9 + ["ptc"]
+    assert len(ours) > 10
+    assert ours == alone.snes.getPythonContext().history.residuals[1 : len(ours) + 1]
 
 
 def test_no_round_repeats_an_earlier_one(options):
@@ -121,9 +122,9 @@ def test_unknowns_of_different_sizes_do_not_pass_for_rounding(options):
     jacobian, root = np.array([[1.0, 0.0], [-1e12, 1.0]]), np.array([1.0, 2e12])
     system = systems.System(lambda x: jacobian @ (x - root), lambda x: jacobian, np.zeros(2))
     system.solve()
-    residual = Host.of(system.snes, system.x, LineSearch.of(system.snes)).residual
-    assert residual.is_rounding(system.x, 1e-4)
-    assert not residual.is_rounding(system.x, 1.0)
+    solve = Solve(system.snes, system.x, system.x, Workspace(system.x))
+    assert is_rounding(solve, system.x, 1e-4)
+    assert not is_rounding(solve, system.x, 1.0)
 
 
 SINGULAR_STARTS = {
@@ -235,14 +236,14 @@ def test_lm_factorises_with_the_users_package(options, shared_path):
     assert "mumps" in (shared_path / "view").read_text()
 
 
-def test_other_line_searches_leave_the_monitors_viewer_alive(options, shared_path):
-    options(f"{only('basic,ardn')} -snes_linesearch_monitor ascii:{shared_path / 'monitor'}")
-    system = systems.cubic()
-    system.snes.setFromOptions()
-    viewer = LineSearch.of(system.snes).monitor_viewer()
-    references = viewer.getRefCount()
-    assert system.solve(configure=False) > 0
-    assert viewer.getRefCount() == references
+def test_our_search_in_any_stage_speaks_through_the_line_searchs_monitor(options, shared_path):
+    options(f"{only('ardn')} -snes_linesearch_type bt")
+    options(f"-snes_linesearch_monitor ascii:{shared_path / 'monitor'}")
+    system = systems.arctan()
+    assert system.solve() > 0
+    system.snes.destroy()
+    PETSc.COMM_WORLD.barrier()
+    assert "Using reduced step" in (shared_path / "monitor").read_text()
 
 
 @pytest.mark.parametrize("stage", ["ardn", "descent", "homotopy", "ptc", "lm", "flow", "basic"])

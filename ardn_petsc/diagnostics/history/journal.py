@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 from petsc4py import PETSc
 
 from ..._capi import inspection
 from ..._capi import snes as c_snes
+from ..._capi.trap_switch import without_traps
+from ...engine.progress import Stagnation
+from ...engine.solve import Solve
 from ...errors import InputError
 from ...files import require_writable
-from ...host.traps import without_traps
-from ...progress import Stagnation
 from ...reductions import local_values
 from ...spread import Spread
 from .. import equations
@@ -26,10 +29,11 @@ from .steps import History, Step, is_stagnation
 _OBSTACLES = 3  # how many equations are named at a rejected step
 _PATIENCE = 30  # stagnant steps: a hard problem can take half as many to reach the root's basin
 _SHORT, _SHORT_STEPS = 0.02, 4  # a few lengths below this say that the linear model is no guide
+NoteFullStep = Callable[[Solve, Callable[[], PETSc.Vec]], None]  # as `Journal.note_full_step`
 
 
 class Journal:
-    """Turns steps into `history`. A solver with several stages names the one at work in `stage`."""
+    """The keeper of a solve's `history`. A solver with stages names the one at work in `stage`."""
 
     def __init__(self) -> None:
         self.settings = DiagnosisSettings()
@@ -45,73 +49,73 @@ class Journal:
         self.settings = settings
 
     def begin(self) -> None:
-        self.history = History()
+        """Start the history of a new solve."""
+        self._history: History | None = None
+        self._pending: list[tuple[Any, ...]] = []  # few programs look, and a Step is slow to make
         self.stage = "newton"
         self._log: SolveLog | None = None
-        self._stagnation: Stagnation | None = None
         self._obstacles: equations.Ranking = []
         self._has_reported = False
 
-    def record(
-        self,
-        snes: PETSc.SNES,
-        previous_residual: float,
-        residual: float,
-        krylov_steps: int,
-        step_length: float = 1.0,
-        reductions: int = 0,
-        merit: float = math.nan,
-        extra_solves: int = 0,
-    ) -> None:
-        """Add the step that `snes` is about to count."""
-        step = Step(
-            step=snes.getIterationNumber() + 1,
-            stage=self.stage,
-            previous_residual=previous_residual,
-            residual=residual,
-            merit=merit,
-            step_length=step_length,
-            reductions=reductions,
-            krylov_steps=krylov_steps,
-            stagnated=is_stagnation(
-                previous_residual, residual, self.settings.stagnation_threshold
-            ),
-            extra_solves=extra_solves,
-        )
-        self.history.append(step)
-        self._stagnation = self._stagnation or Stagnation(previous_residual)
-        self._stagnation.note(residual)
-        if reductions == 0:
-            self._obstacles = []
-        if (log := self._open_log(snes)) is not None:
-            log.add(step)
+    @property
+    def history(self) -> History:
+        """The steps of the solve so far."""
+        self._history = history = History() if self._history is None else self._history
+        for *row, solves in self._pending:
+            stagnated = is_stagnation(row[2], row[3], self.settings.stagnation_threshold)
+            history.append(Step(*row, stagnated, max(solves - 1, 0)))  # type: ignore[call-arg]
+        self._pending.clear()
+        return history
 
-    def note_full_step(self, snes: PETSc.SNES, residual: PETSc.Vec, weights: PETSc.Vec) -> None:
-        """Remember the equations that fare worst there, in case the step is turned down."""
+    def record(self, solve: Solve) -> None:
+        """Add the step that the SNES is about to count, if it has moved, and report stagnation."""
+        if not solve.length:
+            return
+        snes, settings = solve.snes, self.settings
+        self._pending.append(
+            (
+                snes.getIterationNumber() + 1,
+                self.stage,
+                solve.previous_fnorm,
+                solve.fnorm,
+                solve.merit,
+                solve.length,
+                solve.reductions,
+                solve.krylov_steps,
+                solve.linear_solves,
+            )
+        )
+        if settings.history is not None and (log := self._open_log(snes)) is not None:
+            log.add(self.history[-1])
+        if not settings.diagnose:
+            return
+        step = self.history[-1]
+        self._obstacles = self._obstacles if step.reductions else []
+        # Another stage may have put a function or a matrix of its own in the user's place.
+        is_due = not self._has_reported and self.stage == "newton"
+        if is_due and solve.weights is not None and (step.stagnated or self._is_stuck()):
+            self._has_reported = True
+            event = f"stagnating at step {step.step}"
+            _show(snes, self._examine(snes, solve.weights(), event, step.step))
+
+    def note_full_step(self, solve: Solve, weights: Callable[[], PETSc.Vec]) -> None:
+        """Remember the equations that fare worst at the latest trial, in case it is turned down."""
         if self.settings.diagnose:
-            spread, f = Spread(snes.comm), local_values(residual)
-            shares = equations.squares(spread, f, local_values(weights))
+            spread, f = Spread(solve.snes.comm), local_values(solve.residual)
+            shares = equations.squares(spread, f, local_values(weights()))
             self._obstacles = equations.rank(spread, f, shares, _OBSTACLES)
 
-    def diagnose_if_stuck(self, snes: PETSc.SNES, weights: PETSc.Vec) -> None:
-        """Report the first stagnation of a solve."""
-        # Another stage may have put a function or a matrix of its own in the user's place.
-        is_due = self.settings.diagnose and not self._has_reported and self.stage == "newton"
-        if is_due and (self.history[-1].stagnated or self._is_stuck()):
-            self._has_reported = True
-            step = self.history[-1].step
-            _show(snes, self._examine(snes, weights, f"stagnating at step {step}", step))
-
-    def end(self, snes: PETSc.SNES, weights: PETSc.Vec | None) -> None:
-        """`weights` is None if the search took no part in this solve."""
-        self._open_log(snes)  # even a solve of no steps replaces an earlier run's file
+    def end(self, snes: PETSc.SNES, weights: Callable[[], PETSc.Vec] | None) -> None:
+        """Report on the solve as the options ask. There are `weights` if our search took part."""
+        if self.settings.history is not None:
+            self._open_log(snes)  # even a solve of no steps replaces an earlier run's file
         if self.settings.diagnose:
-            diagnosis = self.diagnose(snes, weights)
+            diagnosis = self.diagnose(snes, weights() if weights else None)
             # Many a root has changed sign, so that alone is no reason to speak unasked.
             has_doubts = any(cause.name != "sign-change" for cause in diagnosis.causes)
             _show(snes, diagnosis, is_due=snes.getConvergedReason() < 0 or has_doubts)
         if self.settings.view_weights is not None and weights is not None:
-            weights_view.view(weights, self.settings.view_weights)
+            weights_view.view(weights(), self.settings.view_weights)
 
     def diagnose(self, snes: PETSc.SNES, weights: PETSc.Vec | None) -> Diagnosis:
         """Examine a solve that has ended."""
@@ -127,17 +131,19 @@ class Journal:
         return self._log
 
     def _is_stuck(self) -> bool:
-        count = self._stagnation.steps if self._stagnation else 0
+        stagnation = Stagnation(self.history[0].previous_residual if self.history else math.nan)
+        for step in self.history:
+            stagnation.note(step.residual)
+        count = stagnation.steps
         stagnant = self.history[len(self.history) - count :]
         return count >= _PATIENCE or sum(s.step_length < _SHORT for s in stagnant) >= _SHORT_STEPS
 
-    @without_traps()
     def _examine(
         self, snes: PETSc.SNES, weights: PETSc.Vec | None, event: str, steps: int
     ) -> Diagnosis:
         first_norm = self.history[0].previous_residual if self.history else math.nan
         course = Course.of(snes, steps, first_norm, self._is_stuck())
-        return examine(snes, event, course, weights, self._obstacles)
+        return without_traps(examine)(snes, event, course, weights, self._obstacles)
 
 
 def _show(snes: PETSc.SNES, diagnosis: Diagnosis, is_due: bool = True) -> None:

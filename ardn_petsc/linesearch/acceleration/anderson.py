@@ -13,7 +13,7 @@ _RIDGE = 1e-12  # corrections become parallel as they converge
 
 
 class Anderson:
-    """It begins at X and X - Y.
+    """The history of that iteration within one step, which begins at X and X - Y.
 
     Every point lies in X + span(Y, corrections), so one vector for each holds the whole history.
     """
@@ -54,12 +54,7 @@ class Anderson:
         return math.sqrt(abs(square))
 
     def _shares(self) -> list[complex]:
-        """They add up to 1, and make the least combination of the corrections."""
-        if len(self._gram) == 2:  # the usual case, which is too small for NumPy to pay
-            (yy, yg), (gy, gg) = self._gram
-            size = yy - yg - gy + gg
-            share = (gg - yg) / size if size else 0.0
-            return [share, 1 - share]
+        """Find the shares that add up to 1 and make the least combination of the corrections."""
         gram = np.array(self._gram)
         products = gram[:-1] - gram[-1]  # of the differences from the latest, with each
         normal = products[:, :-1] - products[:, -1:]

@@ -9,26 +9,26 @@ from petsc4py import PETSc
 from ..._capi import ksp as c_ksp
 from ..._capi import snes as c_snes
 from ..._capi.settings import KSP_RTOL
+from ...engine import linear
 from ..settings import SearchSettings
 from ..step import NewtonStep
 
 _JACOBIAN = 5  # its work, where a residual or a Krylov step is 1
 _SHARE = 0.3  # of a Newton step's work that a correction may cost, since it gains less
 LOOSE = 0.1  # the relative tolerance of a further solve: its Jacobian is no more exact
-_MATRIX_FREE = ("mffd", "shell", "python")
 _EVENT = PETSc.Log.Event("ARDNCorrection")
 
 
 def can_reuse(step: NewtonStep, settings: SearchSettings) -> bool:
     """Whether the KSP holds the Jacobian of the whole function, and steps are left free."""
-    host, snes, ksp = step.host, step.host.snes, step.host.snes.getKSP()
+    solve, snes, ksp = step.solve, step.solve.snes, step.solve.ksp
     if (
         settings.reuse is False
-        or snes.getType() not in ("newtonls", "python")
-        or step.bounds.exist
+        or solve.type not in ("newtonls", "python")
+        or solve.has_bounds
         or step.lengths.first != 1
-        or step.lengths.has_max_step
-        or host.known.confinement
+        or step.lengths.max_step < math.inf
+        or solve.side_effects
         or ksp.getConvergedReason() <= 0
         or c_ksp.spoils_matrix(ksp)
         or c_snes.is_left_of_function(snes)
@@ -36,19 +36,19 @@ def can_reuse(step: NewtonStep, settings: SearchSettings) -> bool:
     ):
         return False
     return settings.reuse or not (
-        host.moves.has_pre_check
+        solve.has_pre_check
         or c_snes.lags(snes)
-        or ksp.getOperators()[0].getType() in _MATRIX_FREE
+        or c_snes.is_matrix_free(snes)
         # So loose a direction is no tangent of Newton's path, and a second solve no cheaper.
         or (ksp.rtol >= LOOSE / 2 and ksp.getIterationNumber() > 1)
     )
 
 
 def pays_to_correct(step: NewtonStep, settings: SearchSettings) -> bool:
-    """Going by counts, so that all ranks answer alike, and so does every run."""
+    """Tell whether a correction is worth its work, by counts, so that ranks and runs agree."""
     if not can_reuse(step, settings):
         return False
-    ksp = step.host.snes.getKSP()
+    ksp = step.solve.ksp
     # A solve that starts from the last Y reports divergence if F has since fallen far.
     if ksp.getInitialGuessNonzero() and not settings.reuse:
         return False
@@ -61,10 +61,10 @@ def pays_to_correct(step: NewtonStep, settings: SearchSettings) -> bool:
 def solve_again(
     step: NewtonStep, right_side: PETSc.Vec, move: PETSc.Vec, rtol: float = LOOSE
 ) -> bool:
-    """Return whether that has worked, and left evaluations for a trial and the way back."""
-    host, ksp = step.host, step.host.snes.getKSP()
-    if host.known.confinement or host.residual.evaluations_left < 2:
+    """Solve loosely with the same J, if a trial and the way back can follow. Tell if it worked."""
+    solve, ksp = step.solve, step.solve.ksp
+    if solve.side_effects or c_snes.evaluations_left(solve.snes) < 2:
         return False
     with _EVENT:
-        loan = ksp, KSP_RTOL, max(ksp.rtol, rtol)
-        return host.linear.solve_aside(right_side, move, loan).reason > 0
+        looser = ksp, KSP_RTOL, max(ksp.rtol, rtol)
+        return linear.solve(solve, right_side, move, looser, aside=True) > 0

@@ -8,8 +8,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..line import Line, Trial
+from ...engine.solve import Trial
 from ..merit import Merit
+from ..step import NewtonStep
 
 # A point passes while its excess is below about sqrt(2 lambda). These are shares of sqrt(lambda).
 _FELT, _WANTED = 0.2, 0.5
@@ -23,7 +24,9 @@ def is_before_kink(merit: Merit, passed: Trial, failed: Trial) -> bool:
     return merit.excess(passed) < felt < merit.excess(failed) / (_SUDDEN * ratio**2) < math.inf
 
 
-def approach_kink(line: Line, merit: Merit, passed: Trial, failures: Sequence[Trial]) -> Trial:
+def approach_kink(
+    step: NewtonStep, merit: Merit, passed: Trial, failures: Sequence[Trial]
+) -> Trial:
     """Return a point that passes and that feels the kink, or the nearest to it that was found."""
     failed, farther = failures[-1], failures[max(-2, -len(failures))]
     for _ in range(_MOST_TRIALS):
@@ -32,7 +35,7 @@ def approach_kink(line: Line, merit: Merit, passed: Trial, failures: Sequence[Tr
             beyond = merit.excess(failed) - _WANTED * math.sqrt(passed.length)
             secant = failed.length - beyond * (farther.length - failed.length) / rise
             length = secant if passed.length < secant < failed.length else length
-        trial = line.try_length(length, merit.metric)
+        trial = step.try_length(length, merit.metric)
         if not merit.descends(trial):
             failed, farther = trial, failed
             continue

@@ -10,9 +10,10 @@ import math
 from collections.abc import Sequence
 
 from ..._capi import snes as c_snes
+from ...engine.solve import Trial
 from ..acceleration.reuse import solve_again
-from ..line import Line, Trial
 from ..merit import Merit
+from ..step import NewtonStep
 
 _SMOOTH = 1.5  # an error that grows as a lower power, as under a yield stress, fits no parabola
 _STEEP = 2.3  # a norm that grows as a higher power of the length is cut by more than curvature
@@ -23,9 +24,9 @@ _CORRECTORS = 2  # simplified Newton steps, from a point that misses the path
 _ON_PATH = 0.25  # the share of the path's gain that tells a point on it from one on a plateau
 
 
-def follow_path(line: Line, merit: Merit, cut: Trial, failed: Sequence[Trial]) -> Trial:
+def follow_path(step: NewtonStep, merit: Merit, cut: Trial, failed: Sequence[Trial]) -> Trial:
     """Return a point on the path, or else `cut`."""
-    step, work = line.step, line.step.host.work
+    solve, work = step.solve, step.solve.work
     is_curved, is_short = _is_cut_by_curvature(merit, failed), cut.length < _SHORT
     beats_path = merit.of(cut) < (1 - cut.length) * merit.start
     if not (is_curved and is_short) and (beats_path or not (is_curved or is_short)):
@@ -35,28 +36,26 @@ def follow_path(line: Line, merit: Merit, cut: Trial, failed: Sequence[Trial]) -
     if merit.excess(full) < merit.excess(shorter) * (full.length / shorter.length) ** _SMOOTH:
         return cut
 
-    cut, misfit, bend = line.return_to(cut), work["correction 1"], work["correction 0"]
-    with work.consensus.deferring():
-        c_snes.jacobians(step.host.snes)[0].mult(step.y, misfit)
-    work.consensus.reduce()
-    misfit.aypx(cut.length, line.residual)
-    misfit.axpy(-1.0, step.f)  # what the linear model has missed, which is J D t^2
+    cut, misfit, bend = solve.return_to(cut), work.misfit, work.correction(0)
+    solve.consensus.together(c_snes.jacobians(solve.snes)[0].mult, solve.y, misfit)
+    misfit.aypx(cut.length, solve.residual)
+    misfit.axpy(-1.0, solve.f)  # what the linear model has missed, which is J D t^2
     if not (solve_again(step, misfit, bend) and 0 < (size := bend.norm()) < math.inf):
         return cut
 
     length = min(1.0, _BEND * step.ynorm * cut.length**2 / size)
     if length < cut.length / (_PATH_IS_WORTH if is_curved else 1):
         return cut
-    point = step.x.copy(work["point 0"])
-    point.maxpy([-length, -((length / cut.length) ** 2)], [step.y, bend])
+    point = solve.x.copy(work.off_line(0))
+    point.maxpy([-length, -((length / cut.length) ** 2)], [solve.y, bend])
     needed = min(math.inf if is_curved else merit.of(cut), (1 - _ON_PATH * length) * merit.start)
     for corrections_left in reversed(range(_CORRECTORS + 1)):
-        trial = line.try_point(point, length, merit.metric)
+        trial = step.try_point(point, length, merit.metric)
         if merit.descends(trial) and merit.of(trial) < needed:
             return trial
         if not (trial.finite and corrections_left):
             break
-        misfit.waxpy(length - 1, step.f, line.residual)
+        misfit.waxpy(length - 1, solve.f, solve.residual)
         if not (solve_again(step, misfit, bend) and bend.norm() < _BEND * length * step.ynorm):
             break
         point.axpy(-1.0, bend)

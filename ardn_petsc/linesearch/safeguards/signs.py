@@ -7,10 +7,11 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from ...engine import linear
+from ...engine.solve import Solve, Trial
 from ...fields.lookup import given_places, places_of
 from ...reductions import leaves, local_values, set_local_values
 from ...spread import Array, Spread
-from ..line import Line, Trial
 from ..merit import Merit
 from ..step import NewtonStep
 
@@ -19,16 +20,16 @@ _BOTH = 0.01  # of a field: less on the other side of zero is an undershoot
 _DEAREST = 4.0  # the factor by which a step may shrink; beyond it, a sign does want to change
 
 
-def stop_short_of_zero(line: Line, merit: Merit, cut: Trial) -> Trial | None:
+def stop_short_of_zero(step: NewtonStep, merit: Merit, cut: Trial) -> Trial | None:
     """Shorten a cut step that takes a positive unknown below zero, if a shorter one passes.
 
     It is the fraction-to-the-boundary rule of interior-point methods (Nocedal and Wright, 2006).
     """
-    step = line.step
-    if step.bounds.exist:
+    solve = step.solve
+    if solve.has_bounds:
         return None
-    rates = step.host.work.scratch
-    for rate, x, y in zip(leaves(rates), leaves(step.x), leaves(step.y), strict=True):
+    rates = solve.work.scratch
+    for rate, x, y in zip(leaves(rates), leaves(solve.x), leaves(solve.y), strict=True):
         rate.zeroEntries()
         rate.pointwiseMax(rate, x)
         rate.reciprocal()
@@ -36,29 +37,29 @@ def stop_short_of_zero(line: Line, merit: Merit, cut: Trial) -> Trial | None:
     fastest = max(rate.max()[1] for rate in leaves(rates))
     if not 1 < fastest * cut.length < _DEAREST:
         return None
-    trial = line.try_length(_FRACTION / fastest, merit.metric)
+    trial = step.try_length(_FRACTION / fastest, merit.metric)
     return trial if merit.descends(trial) else None
 
 
-def keep_sides(step: NewtonStep, point: PETSc.Vec) -> None:
-    """Where the full step keeps a sign and `point` does not, take Newton's value."""
-    if step.host.linear.constrains_moves:
+def keep_sides(solve: Solve, point: PETSc.Vec) -> None:
+    """Give `point` Newton's value where the full step keeps a sign and `point` does not."""
+    if linear.constrains_moves(solve):
         return
-    start, values = local_values(step.x), local_values(point)
-    newtons = start - local_values(step.y)
+    start, values = local_values(solve.x), local_values(point)
+    newtons = start - local_values(solve.y)
     has_crossed = (values.real * start.real < 0) & (newtons.real * start.real > 0)
-    if not step.host.work.consensus.all_agree(not has_crossed.any()):
-        has_crossed &= ~_has_both_signs(step, newtons.real)
+    if not solve.consensus.all_agree(not has_crossed.any()):
+        has_crossed &= ~_has_both_signs(solve, newtons.real)
         set_local_values(point, np.where(has_crossed, newtons, values))
 
 
-def _has_both_signs(step: NewtonStep, values: Array) -> Array:
-    """For each row, whether its field has, as a velocity does. Zero means nothing to that."""
-    snes, known = step.host.snes, step.host.known
-    if known.labels is None or known.labels[0] is not given_places(snes):
-        places = places_of(snes, step.x)
-        known.labels = given_places(snes), places.labels, len(places.fields)
-    _, labels, count = known.labels
+def _has_both_signs(solve: Solve, values: Array) -> Array:
+    """Tell for each row whether its field has both signs, so that zero means nothing to it."""
+    snes, work = solve.snes, solve.work
+    if work.labels is None or work.labels[0] is not given_places(snes):
+        places = places_of(snes, solve.x)
+        work.labels = given_places(snes), places.labels, len(places.fields)
+    _, labels, count = work.labels
     above, below = (
         Spread(snes.comm).sums_by(labels, np.maximum(sign * values, 0), count) for sign in (1, -1)
     )
@@ -66,12 +67,12 @@ def _has_both_signs(step: NewtonStep, values: Array) -> Array:
     return ((np.minimum(above, below) > _BOTH * (above + below)) & (count > 1))[labels]
 
 
-def first_crossing(step: NewtonStep) -> float:
+def first_crossing(solve: Solve) -> float:
     """The length at which an unknown whose sign the full step keeps reaches zero."""
     fastest = 0.0
-    for x, y in zip(leaves(step.x), leaves(step.y), strict=True):
+    for x, y in zip(leaves(solve.x), leaves(solve.y), strict=True):
         with np.errstate(all="ignore"):
             rates = y.getArray(readonly=True).real / x.getArray(readonly=True).real
         fastest = max(fastest, float(rates[rates < 1].max(initial=0)))
-    fastest = step.x.comm.tompi4py().allreduce(fastest, op=max)
+    fastest = solve.x.comm.tompi4py().allreduce(fastest, op=max)
     return 1 / fastest if fastest else math.inf

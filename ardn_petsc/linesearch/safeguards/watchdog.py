@@ -9,17 +9,12 @@ from __future__ import annotations
 
 import math
 
-from petsc4py import PETSc
-
 from ..._capi.snes import DEFAULT_DIVERGENCE_TOLERANCE
-from ...host import Host
-from ...host.residual import Evaluation
-from ...host.workspace import Vectors
-from ...progress import BestIterate, Front, Stagnation
-from ..line import Line, Trial
-from ..outcome import Outcome
+from ...engine import rounding
+from ...engine.progress import BestIterate, Front, Stagnation
+from ...engine.solve import Solve, Trial
 from ..settings import SearchSettings
-from ..step import NewtonStep
+from ..step import NewtonStep, Outcome
 
 # Each failure doubles the next two, so that a solve which only needs time gets it.
 _PATIENCE = 4  # stagnant steps before a relaxed one
@@ -36,11 +31,10 @@ _NOTHING = 1e-4  # steps that gain no more end the solve, once no relaxed step i
 
 
 class Watchdog:
-    """It lasts for one solve."""
+    """The judge of when one run may let the norm rise, and when it must go back to `best`."""
 
-    def __init__(self, settings: SearchSettings, vectors: Vectors, fnorm: float) -> None:
-        self._settings, self._stagnation = settings, Stagnation(fnorm)
-        self._best = BestIterate(lambda: vectors["best"])
+    def __init__(self, settings: SearchSettings, best: BestIterate, fnorm: float) -> None:
+        self._settings, self._best, self._stagnation = settings, best, Stagnation(fnorm)
         self.is_provisional = False
         self._failures = self._provisional_steps = self._fruitless_steps = 0
         self._last, self._least_ynorm = (0.0, 0.0), 0.0  # a length and the norm of its Y
@@ -49,76 +43,74 @@ class Watchdog:
     def ceiling(self, step: NewtonStep) -> float:
         """The plain norm that a step may reach if the weighted merit accepts it."""
         # With bounds the merit leaves out rows, which the weights could trade the others against.
-        may_rise = self.is_provisional and not step.bounds.exist
-        return max(step.ceiling, step.fnorm) if may_rise else step.fnorm
+        may_rise = self.is_provisional and not step.solve.has_bounds
+        return max(step.solve.ceiling(), step.fnorm) if may_rise else step.fnorm
 
     def trusts(self, step: NewtonStep, full: Trial) -> bool:
         """Whether to take a full step that the user's limits have made safe, whatever its norm."""
         may_relax = self._settings.escape and not self._failures
-        ceiling = min(step.ceiling, DEFAULT_DIVERGENCE_TOLERANCE * step.first_fnorm)
-        return may_relax and full.is_limited and full.fnorm < ceiling
+        ceiling = min(step.solve.ceiling(), DEFAULT_DIVERGENCE_TOLERANCE * step.solve.first_fnorm)
+        return may_relax and bool(full.binding) and full.fnorm < ceiling
 
-    def oversee(self, line: Line, monotone: Outcome) -> Outcome:
+    def oversee(self, step: NewtonStep, monotone: Outcome) -> Outcome:
         """Take the monotone step, or a relaxed one, or go back to the best iterate, or give up."""
-        step, trial = line.step, monotone.trial
+        trial = monotone.trial
         length, fnorm = (trial.length, trial.fnorm) if trial else (0.0, math.inf)
         (last_length, last_ynorm), self._last = self._last, (length, step.ynorm)
         is_lengthening = length > _LENGTHENING * last_length
-        is_getting_on = is_lengthening or (0 < length < 1 and self._front.has_advanced(step.host))
+        is_getting_on = is_lengthening or (0 < length < 1 and self._front.has_advanced(step.solve))
         if self._stagnation.note(fnorm, counts=not is_getting_on):
             self._failures = 0
-        elif line.has_run_out:
+        elif step.has_run_out:
             pass
         elif self.is_provisional and self._has_failed(step, trial, is_lengthening):
-            return self._go_back(line, monotone.reductions)
+            return self._go_back(step, monotone.reductions)
         elif not step.has_direction or step.is_tiny or is_getting_on:
             pass
-        elif self._failures >= (1 if _is_hasty(step) else len(_GROWTHS)):
+        elif self._failures >= len(_GROWTHS):
             gains_nothing = not self.is_provisional and fnorm > (1 - _NOTHING) * step.fnorm
             self._fruitless_steps = self._fruitless_steps + 1 if gains_nothing else 0
-            if self._fruitless_steps > (0 if _is_hasty(step) else _PROVISIONAL_STEPS):
+            if self._fruitless_steps > _PROVISIONAL_STEPS:
                 step.say("The residual has all but stopped falling")
                 return Outcome(None, monotone.reductions)
         elif self._is_due(step, length, fnorm):
             # Where Y shrinks as the steps promise, it points at a root across a curved valley.
             is_trusted = step.ynorm < (1 - last_length / 2) * last_ynorm
             growth = _GROWTHS[self._failures - is_trusted]
-            return self._take(step, self._relax(line, monotone, growth))
+            return self._take(step, self._relax(step, monotone, growth))
         return self._take(step, monotone)
 
-    def retreat(self, host: Host, x: PETSc.Vec, f: PETSc.Vec) -> Evaluation:
-        """Put the SNES at the best iterate, outside any search."""
+    def retreat(self, solve: Solve) -> None:
+        """Put the solve at the best iterate, outside any search."""
         self._note_failure()
         self.is_provisional = False
-        host.moves.travel(x, self._best.point)
-        evaluation = host.residual.evaluate(x, f)
-        host.residual.note_iterate()
-        return evaluation
+        solve.jump_to(self._best.point)
 
     def _is_due(self, step: NewtonStep, length: float, fnorm: float) -> bool:
         settings = self._settings
-        is_short = length <= settings.contraction ** (step.lengths.reductions - 1)
+        is_short = length <= settings.contraction ** (step.lengths.g_max - 1)
         is_slow = self._stagnation.steps >= _PATIENCE << self._failures
         has_waited = self.is_provisional or (is_slow and fnorm > (1 - _LITTLE) * step.fnorm)
         return (
             settings.escape
-            and step.is_newtons
+            and step.solve.is_newtons
             and (length < _STUCK or (is_short and has_waited))
-            and not step.host.residual.is_rounding(step.x, step.fnorm)
+            and not rounding.is_rounding(step.solve, step.solve.x, step.fnorm)
         )
 
-    def _relax(self, line: Line, monotone: Outcome, growth: float) -> Outcome:
+    def _relax(self, step: NewtonStep, monotone: Outcome, growth: float) -> Outcome:
         """Take the longest step that raises the norm by no more than the factor `growth`."""
-        step, (cut, reductions, _) = line.step, monotone
-        step.host.linear.spare_held(step.y)
-        ceiling = min(step.ceiling, growth * step.fnorm)
-        tried = {trial.length: trial for trial in line.trials if trial.point is None}
+        solve, (cut, reductions, _) = step.solve, monotone
+        solve.fixed_rows.spare(solve, solve.y)
+        ceiling = min(step.solve.ceiling(), growth * step.fnorm)
+        tried = {trial.length: trial for trial in step.trials if trial.is_on_line}
         length = step.lengths.first
-        while length > max(2 * cut.length if cut else 0, step.shortest):
-            trial = tried.get(length) or line.try_length(length)
+        allowed = length * self._settings.contraction**step.lengths.most_reductions
+        while length > max(2 * cut.length if cut else allowed, step.shortest):
+            trial = tried.get(length) or step.try_length(length)
             length /= 2
             if trial.finite and trial.fnorm <= ceiling:
-                half = tried.get(length) or line.try_length(length)
+                half = tried.get(length) or step.try_length(length)
                 if trial.fnorm - step.fnorm <= _LEVELLING * (half.fnorm - step.fnorm):
                     break  # unknowns that are flung onto a plateau have no way back
                 return Outcome(trial, reductions, forced=True)
@@ -130,7 +122,7 @@ class Watchdog:
         if outcome.trial is None:
             return outcome
         if not self.is_provisional and outcome.trial.fnorm > step.fnorm:
-            self._best.keep(step.x, step.fnorm)
+            self._best.offer(step.solve.x, step.fnorm)
             self.is_provisional, self._provisional_steps = True, 0
             self._least_ynorm = step.ynorm
         elif outcome.trial.fnorm <= self._best.fnorm:
@@ -147,26 +139,17 @@ class Watchdog:
         heads_back |= step.ynorm < _NEARER * self._least_ynorm
         self._least_ynorm = min(self._least_ynorm, step.ynorm)
         self._provisional_steps += not (heads_back or trial.fnorm <= best)
-        most = _PATIENCE if _is_hasty(step) else _PROVISIONAL_STEPS << self._failures
-        return self._provisional_steps > most * (_WHILE_LIMITED if trial.is_limited else 1)
+        most = _PROVISIONAL_STEPS << self._failures
+        return self._provisional_steps > most * (_WHILE_LIMITED if trial.binding else 1)
 
-    def _go_back(self, line: Line, reductions: int) -> Outcome:
-        line.step.say("The rise has not paid; going back to the best iterate")
+    def _go_back(self, step: NewtonStep, reductions: int) -> Outcome:
+        step.say("The rise has not paid; going back to the best iterate")
         self._note_failure()
-        point = self._best.point.copy(line.step.host.work["point 0"])
-        trial = line.try_point(point)
+        point = self._best.point.copy(step.solve.work.off_line(0))
+        trial = step.try_point(point)
         self.is_provisional = not (trial.finite and point.equal(self._best.point))
         return Outcome(trial if trial.finite else None, reductions, forced=True)
 
     def _note_failure(self) -> None:
         self._failures += 1
-        self._stagnation.forgive()
-
-
-def _is_hasty(step: NewtonStep) -> bool:
-    """A time stepper would rather have a failure soon, and cut its step.
-
-    Whoever has chosen RobustNewton has asked for every effort.
-    """
-    snes = step.host.snes
-    return snes.getType() != "python" and step.host.known.can_recover(snes)
+        self._stagnation.steps = 0

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from petsc4py import PETSc
 
 from ..._capi import snes as c_snes
+from ...engine.solve import Solve
 from ...errors import InputError
-from ..iteration import Iteration
 
 
 class Snapshots:
@@ -20,28 +20,31 @@ class Snapshots:
         self.residuals: list[PETSc.Vec] = []
 
     def new_vector(self) -> PETSc.Vec:
+        """Make a vector that lasts as long as the snapshots."""
         vector = self._template.duplicate()
         self._memory.callback(vector.destroy)
         return vector
 
     def copy_of(self, vector: PETSc.Vec) -> PETSc.Vec:
+        """Copy `vector` into such a one."""
         return vector.copy(self.new_vector())
 
     def add(self, point: PETSc.Vec, residual: PETSc.Vec) -> None:
+        """Keep an iterate and its residual."""
         self.points.append(self.copy_of(point))
         self.residuals.append(self.copy_of(residual))
 
-    def take_from(self, training: PETSc.SNES, iteration: Iteration, steps: int) -> None:
+    def take_from(self, training: PETSc.SNES, solve: Solve, steps: int) -> None:
         """Collect the first steps that another SNES takes from the present iterate."""
         size = c_snes.residual_vector(training).getLocalSize()
-        if not iteration.consensus.all_agree(size == iteration.x.getLocalSize()):
+        if not solve.consensus.all_agree(size == solve.x.getLocalSize()):
             raise InputError("the training SNES must have the layout of the SNES that it trains")
         limit = training.max_it
         training.setTolerances(max_it=steps)
         training.setMonitor(
             lambda snes, *_: self.add(snes.getSolution(), c_snes.residual_vector(snes))
         )
-        start = iteration.x.copy()  # not ours to destroy: the training SNES keeps it
+        start = solve.x.copy()  # not ours to destroy: the training SNES keeps it
         try:
             training.solve(None, start)
         finally:

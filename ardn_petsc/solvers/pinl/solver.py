@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,12 +11,16 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from ..._capi import bounds as c_bounds
+from ...diagnostics.history.journal import Journal
+from ...engine import checks, evaluator
+from ...engine.side_effects import confinement
+from ...engine.solve import Solve, Stuck
 from ...errors import InputError, OptionError
+from ...linesearch.search import ARDNSearch
 from ...options import Number, Table, option
 from ..base import PythonSolver
-from ..iteration import Iteration, Stuck
-from ..newton import Newton, run_newton
+from ..loop import begin, count_step
+from ..newton import Newton
 from .snapshots import Snapshots
 from .subspace import NoJump, Subspace
 
@@ -71,19 +76,20 @@ class PINL(PythonSolver[PINLSettings]):
         self.phases: dict[str, Phase] = {}
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
+        """Read the options, and check that they fit together."""
         super().setFromOptions(snes)
         self._check_sizes(snes)
 
     def describe_solve(self) -> list[str]:
+        """Give the steps and the time of each phase."""
         return [
             f"{name} phase: {phase.steps} steps, {phase.seconds:.3g} s"
             + (f" ({phase.note})" if phase.note else "")
             for name, phase in self.phases.items()
         ]
 
-    def _prepare(self, snes: PETSc.SNES) -> None:
-        if c_bounds.are_given(snes):
-            raise InputError("PINL takes no bounds; use RobustNewton, or ardn within vinewtonrsls")
+    def _take_bounds(self, snes: PETSc.SNES) -> None:
+        raise InputError("PINL takes no bounds; use RobustNewton, or ardn within vinewtonrsls")
 
     def _check_sizes(self, snes: PETSc.SNES) -> None:
         s, d = self.settings.snapshots, self.settings.components
@@ -94,73 +100,79 @@ class PINL(PythonSolver[PINLSettings]):
                 f"span at most {s - 1} directions; got {d}"
             )
 
-    def _solve(self, iteration: Iteration) -> None:
-        self._check_sizes(iteration.snes)
+    def _iterate(self, solve: Solve, journal: Journal, search: ARDNSearch | None) -> None:
+        self._check_sizes(solve.snes)
         self.phases = {name: Phase() for name in ("training", "subspace", "global")}
-        iteration.begin()
+        begin(solve)
+        newton = Newton.of_user(solve, journal, search, self._search_settings)
         with ExitStack() as memory:
-            snapshots = Snapshots(iteration.x, memory)
-            with self._phase("training", iteration) as phase:
-                self._train(iteration, snapshots, phase)
-            with self._phase("subspace", iteration) as phase, _EVENT:
-                self._jump(iteration, snapshots, phase)
-        if iteration.search is not None:
-            iteration.search.restart()
-        with self._phase("global", iteration):
-            run_newton(iteration)
+            snapshots = Snapshots(solve.x, memory)
+            with self._phase("training", journal) as phase:
+                self._train(newton, journal, snapshots, phase)
+            with self._phase("subspace", journal) as phase, _EVENT:
+                solve.leave_plain_path()
+                solve.best.fnorm = math.inf  # a failure from here on leaves a later iterate
+                if self._jump(solve, snapshots, phase):
+                    count_step(solve, journal)
+        newton.reset()
+        with self._phase("global", journal):
+            newton.iterate()
 
     @contextmanager
-    def _phase(self, name: str, iteration: Iteration) -> Iterator[Phase]:
-        phase, began = self.phases[name], time.perf_counter()
-        iteration.journal.stage = name
+    def _phase(self, name: str, journal: Journal) -> Iterator[Phase]:
+        phase, began, journal.stage = self.phases[name], time.perf_counter(), name
         try:
             yield phase
         finally:
             phase.seconds = time.perf_counter() - began
             phase.steps = phase.steps or sum(step.stage == name for step in self.history)
 
-    def _train(self, iteration: Iteration, snapshots: Snapshots, phase: Phase) -> None:
+    def _train(self, newton: Newton, journal: Journal, snapshots: Snapshots, phase: Phase) -> None:
+        solve = newton.solve
         if self.training is not None:
-            snapshots.take_from(self.training, iteration, self.settings.snapshots - 1)
+            snapshots.take_from(self.training, solve, self.settings.snapshots - 1)
             phase.steps = self.training.getIterationNumber()
             return
-        snapshots.add(iteration.x, iteration.f)
-        newton = Newton.of_user(iteration)
+        snapshots.add(solve.x, solve.f)
         try:
             while len(snapshots.points) < self.settings.snapshots:
+                evaluator.note_reference(solve)
                 newton.step()
-                snapshots.add(iteration.x, iteration.f)
+                count_step(solve, journal)
+                snapshots.add(solve.x, solve.f)
         except Stuck as stuck:
             phase.note = f"cut short: {stuck}"
-            iteration.jump_to(snapshots.points[-1])
+            solve.jump_to(snapshots.points[-1])
 
-    def _jump(self, iteration: Iteration, snapshots: Snapshots, phase: Phase) -> None:
-        """Move to the subspace's solution, or else to the training's last iterate."""
-        settings, fnorm = self.settings, iteration.fnorm
-        before = snapshots.copy_of(iteration.x)
-        last = snapshots.copy_of(snapshots.points[-1] if snapshots.points else iteration.x)
-        subspace = Subspace(iteration, snapshots, settings.subspace_rtol, settings.subspace_max_it)
-        iteration.test_memory()
-        if habit := iteration.host.known.confinement:
-            phase.note = f"skipped: the residual {habit.value}"
-            return
+    def _jump(self, solve: Solve, snapshots: Snapshots, phase: Phase) -> bool:
+        """Move to the subspace's solution, or else to the training's last iterate.
+
+        Return whether that is a step.
+        """
+        settings, fnorm = self.settings, solve.fnorm
+        before = snapshots.copy_of(solve.x)
+        last = snapshots.copy_of(snapshots.points[-1] if snapshots.points else solve.x)
+        subspace = Subspace(solve, snapshots, settings.subspace_rtol, settings.subspace_max_it)
+        if solve.snes.getIterationNumber():
+            evaluator.check_memory(solve)
+        if why := confinement(solve):
+            phase.note = f"skipped: {why}"
+            return False
         try:
             subspace.solve(last, settings.components)
         except NoJump as failure:
             phase.note = f"fell back to the training's last iterate: {failure}"
-            iteration.jump_to(last)
+            solve.jump_to(last)
             if self.training is None:
-                return
-            if not iteration.is_tolerable(iteration.fnorm):
-                iteration.jump_to(before)
-                return
+                return False
         finally:
             phase.steps = subspace.steps
-        if iteration.host.moves.confine(before, iteration.x.copy(last)):
-            iteration.jump_to(last)
-            if not iteration.is_tolerable(iteration.fnorm):
-                iteration.jump_to(before)
-                return
-        iteration.y.waxpy(-1.0, iteration.x, before)
-        iteration.fnorm, fnorm = fnorm, iteration.fnorm
-        iteration.count_own_step(fnorm)
+        if solve.is_tolerable(solve.fnorm) and checks.confine(solve, solve.x.copy(last), before):
+            solve.jump_to(last)
+        if not solve.is_tolerable(solve.fnorm):
+            solve.jump_to(before)
+            return False
+        solve.y.waxpy(-1.0, solve.x, before)
+        solve.fnorm, fnorm = fnorm, solve.fnorm
+        solve.note_move(solve.xnorm, fnorm, solve.y.norm(), 1.0, is_newtons=False)
+        return True

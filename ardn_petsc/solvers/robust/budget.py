@@ -9,12 +9,13 @@ _LIMITS = {"max_it": (50, 500), "max_funcs": (10_000, 100_000)}
 
 
 class Budget:
-    """The limits are raised once, at creation, so that whatever the user sets later holds."""
+    """The most steps and evaluations. They are raised once, so the user's later values hold."""
 
     def __init__(self) -> None:
         self._raised: list[str] = []
 
     def enlarge(self, snes: PETSc.SNES) -> None:
+        """Raise those that are at PETSc's defaults."""
         database = PETSc.Options(snes.getOptionsPrefix())
         for name, (default, ours) in _LIMITS.items():
             if getattr(snes, name) == default and not database.hasName(f"snes_{name}"):
@@ -22,11 +23,12 @@ class Budget:
                 self._raised.append(name)
 
     def heed_options(self, snes: PETSc.SNES) -> None:
-        """A user's value may happen to equal ours."""
+        """Leave to the user those that the options set, even to a value equal to ours."""
         database = PETSc.Options(snes.getOptionsPrefix())
         self._raised = [name for name in self._raised if not database.hasName(f"snes_{name}")]
 
     def restore(self, snes: PETSc.SNES) -> None:
+        """Give those that are still ours their defaults back."""
         while self._raised:
             default, ours = _LIMITS[name := self._raised.pop()]
             if getattr(snes, name) == ours:

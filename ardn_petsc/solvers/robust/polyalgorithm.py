@@ -1,298 +1,284 @@
-"""A polyalgorithm: share a solve's steps among several methods, in turns that grow."""
+"""A polyalgorithm: share a solve's steps among several stages, in turns that grow."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
 from ..._capi import ksp as c_ksp
-from ...host.residual import NEARLY_SOLVED
-from ...progress import BestIterate, Front, Stagnation
-from ..iteration import Iteration, Reason, Stuck
+from ...diagnostics.history.journal import Journal
+from ...engine import evaluator, rounding
+from ...engine.progress import Front, Stagnation
+from ...engine.side_effects import confinement
+from ...engine.solve import Reason, Stuck
+from ..loop import count_step
 from ..stage import NotApplicable, Stage
-from .methods import Method, Methods
-from .stages.perturbation import perturb
 
 _STEADY = 0.999  # full steps that gain this much are how a Picard or a lagged Jacobian converges
 _GROWTH = 3  # of the turns, from round to round, so that all earlier rounds cost half of the last
-_PATIENCE_WITH = {"ptc": 2, "descent": 4}  # in a transient the norm rises before it falls
-_WHILE_DOUBLING = 4  # first turns: that lasts longer if unknowns may only double
 _STAGNANT_ROUNDS = 3
 _EARLY = 2  # a start that allows no more steps than this is singular
 _SMALL_STEP = 1e-8  # relative to X: worth asking whether rounding is all that is left
 
 
 class _Confined(Exception):
-    """The residual has shown the habit that the message names."""
+    """The residual has shown the side effect that the message names."""
 
 
 @dataclass
 class _Run:
-    """One method's place in the polyalgorithm. Points are known by the norms of their residuals."""
+    """One stage's place in the polyalgorithm. Points are known by the norms of their residuals."""
 
-    method: Method
-    stage: Stage | None = None
+    stage: Stage
     iterate: PETSc.Vec | None = None  # where it was suspended
     is_alive: bool = False
+    is_left_out: bool = False
     is_finishing: bool = False  # with Newton's full steps
     steps: int = 0
     stagnation: Stagnation = field(default_factory=lambda: Stagnation(math.inf))
     fnorm: float = math.inf  # when it was suspended
     visited: set[float] = field(default_factory=set)
 
-    @property
-    def name(self) -> str:
-        return self.method.name
-
 
 class Polyalgorithm:
-    """`skip` is told of methods that cannot work here, and why."""
+    """The scheduler of the stages, which it knows by their traits alone.
+
+    `newton` is what newtonls would run, and `finisher` goes on for a stage that hands over. `skip`
+    is told of stages that cannot work here, and why.
+    """
 
     def __init__(
         self,
-        iteration: Iteration,
-        methods: Methods,
+        stages: Sequence[Stage],
+        newton: Stage,
+        finisher: Stage,
+        journal: Journal,
         patience: int,
         skip: Callable[[list[str], str], None],
     ) -> None:
-        self._iteration, self._methods, self._patience = iteration, methods, patience
-        self._say, self._skip = iteration.tell, skip
-        work = iteration.host.work
-        self._start, self._best = iteration.x.copy(work["start"]), BestIterate(lambda: work["best"])
-        self._best.keep(iteration.x, iteration.fnorm)
-        self._lowest_minimum = math.inf
+        self._solve, self._runs = newton.solve, [_Run(stage) for stage in stages]
+        self._newton = next((run for run in self._runs if run.stage is newton), _Run(newton))
+        self._finisher, self._journal, self._patience = finisher, journal, patience
+        self._say, self._skip = self._solve.tell, skip
+        self._start = self._solve.work.start  # unless it is singular
+        self._solve.best.offer(self._start, self._solve.first_fnorm)
+        self._lowest_minimum, self._front = math.inf, Front()
         self._reason: int | None = None
-        self._nudges, self._front = 0, Front()
-        self._understudy: _Run | None = None  # it takes over at Newton's first trouble
-        self.latest = ""  # the name of the method at work
+        self._awaits_trouble = False  # at which a stage may take over from Newton's method
 
-    def go(self) -> None:
-        """Run until `Finished` is raised."""
-        runs = [_Run(method) for method in self._methods.all]
+    def go(self, latest: bool | Stuck | None) -> None:
+        """Run until `Finished` is raised. `latest` is what Newton's last step came to, if any."""
         try:
-            self._take_turns(runs)
-        except _Confined as habit:
-            self._keep_to_newton(runs, f"the residual {habit}")
-        is_minimum = self._lowest_minimum <= 1.001 * self._best.fnorm
+            if latest is not None:
+                self._go_on(latest)
+            self._take_turns()
+        except _Confined as why:
+            others = [run.stage.name for run in self._runs if run is not self._newton]
+            self._skip(list(dict.fromkeys(others)), str(why))
+            if self._resume(self._newton) if self._newton.visited else self._begin(self._newton):
+                self._take_turn(self._newton, math.inf)
+        is_minimum = self._lowest_minimum <= 1.001 * self._solve.best.fnorm
         reason = self._reason or Reason.DIVERGED_LINE_SEARCH
-        self._iteration.finish(Reason.DIVERGED_LOCAL_MIN if is_minimum else reason)
+        self._solve.finish(Reason.DIVERGED_LOCAL_MIN if is_minimum else reason)
 
-    def return_to_best(self) -> None:
-        iteration = self._iteration
-        if not iteration.fnorm <= self._best.fnorm:
-            iteration.jump_to(self._best.point)
-        elif not iteration.host.residual.is_at_iterate:
-            iteration.jump_to(iteration.x)
+    def _go_on(self, latest: bool | Stuck) -> None:
+        """Make a first turn of the steps that Newton's method has taken."""
+        run, solve = self._newton, self._solve
+        run.is_alive, run.steps = True, solve.snes.getIterationNumber()
+        run.stagnation, run.visited = Stagnation(solve.previous_fnorm), {solve.first_fnorm}
+        if isinstance(latest, Stuck):
+            self._retire(run, latest)
+            return
+        self._awaits_trouble = True
+        self._take_turn(run, self._patience, latest)
+        self._awaits_trouble = False
 
-    def _take_turns(self, runs: list[_Run]) -> None:
-        turn, by_name = self._patience, {run.name: run for run in runs}
-        if runs[0].name == "newton":
-            self._understudy = by_name.get("descent")
+    def _take_turns(self) -> None:
+        runs, best, turn = self._runs, self._solve.best, self._patience
         for run in runs:
-            if run.stage is not None:
-                continue
-            if run is not runs[0] or run.name != "newton":
-                self._leave_newtonls()
-            self._take_first_turn(run, turn, is_at_start=run is runs[0])
-            self._understudy = None
-        if self._iteration.limits is None:  # a guess gets more turns only if it has led furthest
-            runs = [run for run in runs if run.name != "limited" or self._has_led(run)]
-        rounds = Stagnation(self._best.fnorm)
+            if not (run.visited or run.is_left_out):
+                self._take_first_turn(run)
+        runs = [run for run in runs if not run.stage.is_guess or self._has_led(run)]
+        rounds = Stagnation(best.fnorm)
         while rounds.steps < _STAGNANT_ROUNDS:
             turn *= _GROWTH
             for run in sorted(runs, key=lambda run: (not run.is_alive, run.fnorm)):
                 self._leave_newtonls()
                 if self._resume(run) or self._restart(run):
                     self._take_turn(run, turn)
-            rounds.note(self._best.fnorm)
+            rounds.note(best.fnorm)
 
     def _has_led(self, run: _Run) -> bool:
-        return run.is_alive and self._best.fnorm in run.visited - {self._iteration.first_fnorm}
+        return run.is_alive and self._solve.best.fnorm in run.visited - {self._solve.first_fnorm}
 
-    def _leave_newtonls(self) -> None:
-        """The other methods evaluate the residual where bt never does, and need J as it is."""
-        self._iteration.test_memory()
-        if habit := self._iteration.host.known.confinement:
-            raise _Confined(habit.value)
-        self._iteration.leave_newtonls()
+    def _leave_newtonls(self, point: PETSc.Vec | None = None) -> None:
+        """Make sure that the other stages may evaluate where bt never does, and go to `point`."""
+        solve = self._solve
+        if solve.snes.getIterationNumber():
+            evaluator.check_memory(solve)
+        if point is not None and not solve.side_effects:
+            solve.jump_to(point)
+        if why := confinement(solve):
+            raise _Confined(why)
+        solve.follows_newtonls = False
 
-    def _keep_to_newton(self, runs: list[_Run], why: str) -> None:
-        self._skip([name for name in self._methods.names if name != "newton"], why)
-        run = next((run for run in runs if run.name == "newton"), _Run(Method("newton")))
-        if run.stage is None:
-            self._begin(run)
-        elif not self._resume(run):
+    def _take_first_turn(self, run: _Run) -> None:
+        solve, stage, is_first = self._solve, run.stage, run is self._runs[0]
+        if not stage.moves_off:
+            self._leave_newtonls(None if is_first else self._start)
+            if self._begin(run):
+                if not is_first:
+                    self._say(f"Trying {stage} from the first iterate")
+                self._take_turn(run, self._patience)
             return
-        self._take_turn(run, math.inf)
-
-    def _take_first_turn(self, run: _Run, turn: int, is_at_start: bool) -> None:
-        iteration = self._iteration
-        if run.name in self._methods.skipped:
-            return
-        if run.name != "nudge":
-            if not is_at_start:
-                iteration.jump_to(self._start)
-            try:
-                self._begin(run)
-            except NotApplicable as obstacle:
-                self._leave_out(run, obstacle)
-                return
-            if not is_at_start:
-                self._say(f"Trying {run.method} from the first iterate")
-            self._take_turn(run, turn)
-            return
-        # A singular start is replaced by the nudged one, for all methods.
-        steps = iteration.snes.getIterationNumber()
-        while self._nudges < 2 and iteration.snes.getIterationNumber() == steps <= _EARLY:
-            if self._move_off(self._start):
-                iteration.x.copy(self._start)
-                self._begin(run)
-                self._take_turn(run, turn)
+        # A singular start is replaced by the point close by, for all stages.
+        self._leave_newtonls()
+        steps = solve.snes.getIterationNumber()
+        for _ in range(2):
+            is_singular = solve.snes.getIterationNumber() == steps <= _EARLY
+            if is_singular and self._move_off(stage, self._start) and self._begin(run):
+                self._start = solve.x.copy(solve.new_vector())
+                self._take_turn(run, self._patience)
 
     def _resume(self, run: _Run) -> bool:
         if run.is_alive and run.iterate is not None:
-            self._say(f"Resuming {run.method}")
-            self._iteration.jump_to(run.iterate)
+            self._say(f"Resuming {run.stage}")
+            self._solve.jump_to(run.iterate)
         return run.is_alive
 
     def _restart(self, run: _Run) -> bool:
-        """Begin again from the best iterate, if this method has not been there."""
-        if run.name == "nudge":
-            if not self._move_off(self._best.point):
-                return False
-        elif run.name in self._methods.skipped or self._best.fnorm in run.visited:
+        """Begin again from the best iterate, if this stage has not been there."""
+        best = self._solve.best
+        if run.stage.moves_off:
+            return self._move_off(run.stage, best.point) and self._begin(run)
+        if run.is_left_out or best.fnorm in run.visited:
             return False
-        else:
-            self._say(f"Trying {run.method} from the best iterate")
-            self._iteration.jump_to(self._best.point)
-        self._begin(run)
-        return True
+        self._say(f"Trying {run.stage} from the best iterate")
+        self._solve.jump_to(best.point)
+        return self._begin(run)
 
-    def _move_off(self, point: PETSc.Vec) -> bool:
-        iteration = self._iteration
-        self._say(f"Trying a nudge from the {'first' if point == self._start else 'best'} iterate")
-        iteration.jump_to(point)
-        perturb(iteration, self._nudges)
-        self._nudges += 1
-        return math.isfinite(iteration.fnorm)
+    def _move_off(self, stage: Stage, point: PETSc.Vec) -> bool:
+        self._say(
+            f"Trying a {stage} from the {'first' if point == self._start else 'best'} iterate"
+        )
+        self._solve.jump_to(point)
+        stage.move_off()
+        return math.isfinite(self._solve.fnorm)
 
-    def _begin(self, run: _Run) -> None:
-        run.stage = run.stage or self._methods.create(run.method)
-        run.stage.reset()
+    def _begin(self, run: _Run) -> bool:
+        try:
+            if self._solve.has_bounds and not run.stage.keeps_bounds:
+                raise NotApplicable("it cannot keep within bounds")
+            run.stage.reset()
+        except NotApplicable as obstacle:
+            self._leave_out(run.stage, obstacle)
+            return False
         run.is_alive, run.is_finishing = True, False
         run.stagnation = Stagnation(run.stage.distance())
-        run.visited.add(self._iteration.fnorm)
+        run.visited.add(self._solve.fnorm)
+        return True
 
-    def _take_turn(self, run: _Run, turn: float) -> None:
-        """A turn lasts until `turn` steps in a row have been stagnant."""
-        iteration = self._iteration
-        assert run.stage is not None
-        is_lead = run.name in (self._methods.names[0], "ardn")
-        run.stagnation.forgive()
-        turn *= _PATIENCE_WITH.get(run.name, 1)
-        if run.method.form == "transient":
-            turn = max(turn, _WHILE_DOUBLING * self._patience)
+    def _take_turn(self, run: _Run, turn: float, latest: bool | None = None) -> None:
+        """Step until `turn` steps in a row have been stagnant, after judging the `latest`."""
+        stage, run.stagnation.steps = run.stage, 0
         try:
-            while run.stagnation.steps < turn:
-                before = iteration.fnorm
-                is_full = self._step(run, run.stage)
-                self._note_iterate(run)
-                if self._understudy and self._is_trouble(is_full, before):
-                    self._interrupt(run)
-                is_steady = is_lead and (
-                    iteration.fnorm < _STEADY * before
-                    if is_full
-                    else self._front.has_advanced(iteration.host)
-                )
-                if run.stagnation.note(run.stage.distance(), counts=not is_steady):
-                    continue
-                if iteration.fnorm >= before and iteration.ynorm <= _SMALL_STEP * iteration.xnorm:
-                    self._stop_at_rounding_level()
+            if latest is not None:
+                self._judge(run, latest)
+            while run.stagnation.steps < max(
+                turn * stage.patience, stage.least_turn * self._patience
+            ):
+                self._judge(run, self._step(run))
         except Stuck as stuck:
-            run.is_alive = False
-            self._say(f"Stage {run.method} is stuck: {stuck}")
-            self._note_iterate(run)
-            self._note_failure(stuck)
+            self._retire(run, stuck)
         except NotApplicable as obstacle:
-            self._leave_out(run, obstacle)
+            self._leave_out(stage, obstacle)
         else:
             self._suspend(run)
 
-    def _is_trouble(self, is_full: bool, before: float) -> bool:
-        """For Newton's method. Near the root, a step that gains nothing is down to rounding."""
-        iteration = self._iteration
-        if iteration.fnorm <= NEARLY_SOLVED * iteration.first_fnorm:
-            return False
-        is_indefinite = iteration.ksp.getConvergedReason() in c_ksp.INDEFINITE
-        return is_indefinite or not is_full or iteration.fnorm > before
+    def _step(self, run: _Run) -> bool:
+        """Take and count a step, and return whether it was a full step of a line search."""
+        solve, stage, before = self._solve, run.stage, self._solve.fnorm
+        run.steps += 1
+        self._journal.stage = self._finisher.name if run.is_finishing else stage.name
+        if not run.is_finishing:
+            is_newtons = stage.step()
+            count_step(solve, self._journal)
+            if is_newtons and stage.hands_over:
+                self._say(f"Returning to {self._finisher}")
+                self._finisher.reset()
+                run.is_finishing = True
+            return is_newtons
+        try:
+            run.is_finishing = self._finisher.step() and solve.fnorm < before
+            count_step(solve, self._journal)
+        except Stuck:
+            solve.jump_to(solve.x)
+            if not solve.fnorm <= before:
+                raise
+            self._stop_at_rounding_level()
+            run.is_finishing, solve.previous_fnorm = False, before
+        return run.is_finishing
+
+    def _judge(self, run: _Run, is_full: bool) -> None:
+        solve, before = self._solve, self._solve.previous_fnorm
+        has_fallen, is_small = solve.fnorm < before, solve.ynorm <= _SMALL_STEP * solve.xnorm
+        self._note_iterate(run)
+        # Near the root, a step that gains nothing is down to rounding.
+        if self._awaits_trouble and solve.fnorm > rounding.NEARLY_SOLVED * solve.first_fnorm:
+            is_indefinite = solve.ksp.getConvergedReason() in c_ksp.INDEFINITE
+            if is_indefinite or not is_full or solve.fnorm > before:
+                self._interrupt(run)
+        is_steady = run.stage.may_crawl and (
+            solve.fnorm < _STEADY * before if is_full else self._front.has_advanced(solve)
+        )
+        has_progressed = run.stagnation.note(run.stage.distance(), counts=not is_steady)
+        if is_small and not (has_progressed or has_fallen):
+            self._stop_at_rounding_level()
 
     def _interrupt(self, run: _Run) -> None:
-        """Give descent its first turn at once, if the problem is one for it."""
-        understudy, self._understudy = self._understudy, None
-        if understudy and self._methods.can_descend():
+        """Give a stage its first turn at once, if the problem is one for it."""
+        self._awaits_trouble = False
+        if other := next((each for each in self._runs if each.stage.takes_over()), None):
             self._suspend(run)
-            self._leave_newtonls()
-            self._take_first_turn(understudy, self._patience, is_at_start=False)
+            self._take_first_turn(other)
             self._resume(run)
 
     def _suspend(self, run: _Run) -> None:
-        iteration = self._iteration
-        self._say(f"Suspending {run.method} after {run.steps} steps")
-        run.iterate = iteration.x.copy(run.iterate or iteration.new_vector())
-        run.fnorm, run.is_finishing = iteration.fnorm, False
+        self._say(f"Suspending {run.stage} after {run.steps} steps")
+        run.iterate = self._solve.x.copy(run.iterate or self._solve.new_vector())
+        run.fnorm, run.is_finishing = self._solve.fnorm, False
 
-    def _leave_out(self, run: _Run, obstacle: NotApplicable) -> None:
-        run.is_alive = False
-        self._methods.skipped.add(run.name)
-        if self._methods.is_news(run.name):
-            self._skip([run.name], str(obstacle))
-        else:
-            self._say(f"Skipping {run.name}: {obstacle}")
-
-    def _step(self, run: _Run, stage: Stage) -> bool:
-        """Return whether it was a full step of a line search."""
-        run.steps, self.latest = run.steps + 1, run.name
-        self._iteration.journal.stage = "newton" if run.is_finishing else run.name
-        if run.is_finishing:
-            run.is_finishing = self._finishing_step()
-            return run.is_finishing
-        is_newtons = stage.step()
-        if is_newtons and self._methods.hands_over(run.name):
-            self._say("Returning to newton")
-            self._methods.finisher.reset()
-            run.is_finishing = True
-        return is_newtons
-
-    def _finishing_step(self) -> bool:
-        iteration, before = self._iteration, self._iteration.fnorm
-        try:
-            return self._methods.finisher.step() and iteration.fnorm < before
-        except Stuck:
-            iteration.jump_to(iteration.x)
-            if not iteration.fnorm <= before:
-                raise
-            self._stop_at_rounding_level()
-            return False
-
-    def _note_iterate(self, run: _Run) -> None:
-        run.visited.add(self._iteration.fnorm)
-        self._best.offer(self._iteration.x, self._iteration.fnorm)
-
-    def _note_failure(self, stuck: Stuck) -> None:
+    def _retire(self, run: _Run, stuck: Stuck) -> None:
+        run.is_alive, self._solve.length = False, 0.0
+        self._say(f"Stage {run.stage} is stuck: {stuck}")
+        self._note_iterate(run)
         if stuck.reason == Reason.DIVERGED_LOCAL_MIN:
-            self._lowest_minimum = min(self._lowest_minimum, self._iteration.fnorm)
+            self._lowest_minimum = min(self._lowest_minimum, self._solve.fnorm)
         else:
             self._reason = self._reason or stuck.reason
         if stuck.reason in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN):
             self._stop_at_rounding_level()
 
+    def _leave_out(self, stage: Stage, obstacle: NotApplicable) -> None:
+        for run in self._runs:
+            if run.stage.name == stage.name:
+                run.is_alive, run.is_left_out = False, True
+        if stage.is_quiet:
+            self._say(f"Skipping {stage.name}: {obstacle}")
+        else:
+            self._skip([stage.name], str(obstacle))
+
+    def _note_iterate(self, run: _Run) -> None:
+        run.visited.add(self._solve.fnorm)
+        self._solve.best.offer(self._solve.x, self._solve.fnorm)
+
     def _stop_at_rounding_level(self) -> None:
-        iteration, door = self._iteration, self._iteration.host.residual
-        if iteration.fnorm <= 10 * self._best.fnorm and door.is_rounding(
-            iteration.x, iteration.fnorm
+        solve = self._solve
+        if solve.fnorm <= 10 * solve.best.fnorm and rounding.is_rounding(
+            solve, solve.x, solve.fnorm
         ):
             self._say("Stopping, as the residual is at the level of rounding")
-            iteration.finish(Reason.DIVERGED_LINE_SEARCH)
+            solve.finish(Reason.DIVERGED_LINE_SEARCH)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +11,15 @@ from petsc4py import PETSc
 
 from ..._capi import bounds as c_bounds
 from ..._capi import snes as c_snes
-from ...options import Flag, Number, Table, Words, option
+from ...diagnostics.history.journal import Journal
+from ...engine.solve import PLAIN_STEPS, Solve, Stuck
+from ...linesearch.search import ARDNSearch
+from ...options import Flag, Number, Table, option
 from ..base import PythonSolver, say
-from ..iteration import Finished, Iteration
-from ..newton import run_newton
+from ..loop import begin, count_step
+from ..newton import Newton
 from .budget import Budget
-from .methods import DEFAULT_ORDER, NAMES, Methods
+from .catalogue import DEFAULT_ORDER, Entry, StageList, make_stages
 from .polyalgorithm import Polyalgorithm
 
 
@@ -28,7 +31,7 @@ class RobustSettings(Table):
     stem = "snes_robust_"
     delegated = ("lm_",)
 
-    stages: tuple[str, ...] = option(DEFAULT_ORDER, Words(NAMES), "The methods to try, in order")
+    stages: tuple[Entry, ...] = option(DEFAULT_ORDER, StageList(), "The methods to try, in order")
     patience: int = option(
         12,
         Number("[1, inf)", whole=True),
@@ -41,13 +44,15 @@ class RobustSettings(Table):
 class RobustNewton(PythonSolver[RobustSettings]):
     """A SNES of type python: ``-snes_type python -snes_python_type ardn_petsc.RobustNewton``.
 
-    Its methods take turns, each with an iterate of its own, until one converges or several rounds
-    have brought no progress. A failed solve leaves the best iterate.
+    A solve without trouble is Newton's, step for step. In any other, its methods take turns, each
+    with an iterate of its own, until one converges or several rounds have brought no progress. A
+    failed solve leaves the best iterate.
 
     Parameters
     ----------
     **keywords
         The end of the name of any option ``-snes_robust_*``. The options database overrides them.
+        `stages` may hold subclasses of `Stage` too.
 
     Attributes
     ----------
@@ -66,44 +71,69 @@ class RobustNewton(PythonSolver[RobustSettings]):
         self._budget = Budget()
 
     def create(self, snes: PETSc.SNES) -> None:
+        """Take charge of `snes`, and raise PETSc's default budget."""
         super().create(snes)
         self._budget.enlarge(snes)
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
+        """Read the options."""
         super().setFromOptions(snes)
         self._budget.heed_options(snes)
 
     def setUp(self, snes: PETSc.SNES) -> None:
+        """Set up, and leave a time stepper its short budget."""
         super().setUp(snes)
         if c_snes.is_within_time_stepper(snes):
             self._budget.restore(snes)
 
     def reset(self, snes: PETSc.SNES) -> None:
+        """Let go of the bounds."""
         c_bounds.release(snes)
 
     def destroy(self, snes: PETSc.SNES) -> None:
+        """Let go of `snes`, and give it back PETSc's default budget."""
         if c_snes.has_been_reset(snes):  # petsc4py does not pass on that last reset
             c_bounds.release(snes)
         self._budget.restore(snes)
         super().destroy(snes)
 
     def describe_solve(self) -> list[str]:
+        """Count the steps of each stage, and name what was skipped or guessed."""
         counts = Counter(step.stage for step in self.history)
         steps = ", ".join(f"{stage} {count}" for stage, count in counts.items()) or "none"
         skips = [f"skipped {stage}: {why}" for stage, why in self.skipped.items()]
         guess = [f"guessed to be positive: {', '.join(self.guessed)}"] * bool(self.guessed)
         return [f"steps of the latest solve: {steps}", *skips, *guess]
 
-    def _prepare(self, snes: PETSc.SNES) -> None:
-        if c_bounds.are_given(snes) and not c_bounds.are_ready(snes):
+    def _take_bounds(self, snes: PETSc.SNES) -> None:
+        if not c_bounds.are_ready(snes):
             c_bounds.compute(snes, c_snes.residual_vector(snes))
 
-    def _solve(self, iteration: Iteration) -> None:
-        snes, settings = iteration.snes, self.settings
+    def _iterate(self, solve: Solve, journal: Journal, search: ARDNSearch | None) -> None:
+        snes, stages = solve.snes, self.settings.stages
+        begin(solve)
+        # A program that asks for a fixed number of steps wants Newton's, whatever they achieve.
+        is_first = stages[0] == "newton"
+        has_others = not is_first or (len(stages) > 1 and c_snes.seeks_convergence(snes))
+        newton = Newton.of_user(solve, journal, search, self._search_settings, has_others)
+        if not has_others:
+            newton.iterate()
+        latest: bool | Stuck | None = None
+        try:
+            while is_first and solve.is_plain and snes.getIterationNumber() < PLAIN_STEPS:
+                latest = newton.step()
+                count_step(solve, journal)
+        except Stuck as stuck:
+            latest = stuck.with_traceback(None)
+        solve.leave_plain_path()
+        try:
+            self._polyalgorithm(newton, journal).go(latest)
+        finally:
+            if snes.getConvergedReason() > 0:
+                solve.best.fnorm = math.inf  # the test has accepted this iterate, and no other
 
-        def tell(message: str) -> None:
-            if settings.monitor:
-                say(snes, f"RobustNewton: {message}")
+    def _polyalgorithm(self, newton: Newton, journal: Journal) -> Polyalgorithm:
+        snes, settings = newton.solve.snes, self.settings
 
         def skip(names: list[str], why: str) -> None:
             if news := [name for name in names if name not in self.skipped]:
@@ -116,21 +146,10 @@ class RobustNewton(PythonSolver[RobustSettings]):
                 say(snes, f"RobustNewton: Guessing, for the stage limited, {words}")
             self.guessed = fields
 
-        iteration.tell = tell
-        iteration.begin()
-        # A program that asks for a fixed number of steps wants Newton's, whatever they achieve.
-        is_fixed = settings.stages[0] == "newton" and not c_snes.seeks_convergence(snes)
-        if is_fixed or settings.stages == ("newton",):
-            run_newton(iteration)
-        prefix = f"{snes.getOptionsPrefix() or ''}{settings.stem}lm_"
-        methods = Methods(iteration, settings.stages, settings.shift, prefix, note_guess)
-        polyalgorithm = Polyalgorithm(iteration, methods, settings.patience, skip)
-        with suppress(Finished):
-            polyalgorithm.go()
-        if polyalgorithm.latest:
-            has_won = snes.getConvergedReason() > 0
-            iteration.host.known.winner = polyalgorithm.latest if has_won else ""
-        if snes.getConvergedReason() < 0:
-            polyalgorithm.return_to_best()
-        if iteration.search is not None:
-            iteration.search.restart()  # or it would go back to the best iterate of one method
+        if settings.monitor:
+            newton.solve.monitor = lambda message: say(snes, f"RobustNewton: {message}")
+        prefix, shift = f"{snes.getOptionsPrefix() or ''}{settings.stem}lm_", settings.shift
+        stages, finisher = make_stages(
+            settings.stages, newton, journal, self._search_settings, shift, prefix, note_guess
+        )
+        return Polyalgorithm(stages, newton, finisher, journal, settings.patience, skip)

@@ -8,13 +8,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...._capi import ksp as c_ksp
+from ...._capi import snes as c_snes
+from ....engine import bounds, evaluator, linear, rounding
+from ....engine.solve import Reason, Solve, Stuck
+from ....engine.workspace import LazyVector
 from ....reductions import local_values, set_local_values
 from ....spread import Array, Spread
-from ...iteration import Iteration, Reason, Stuck
-from ...stage import Stage
+from ...stage import NotApplicable, Stage
 from .energy import Energy
 from .hessian import Hessian
-from .shift import solve_shifted
 
 _LEAST_SHIFT, _MOST_SHIFT = 1e-7, 1e4  # relative to the diagonal
 _RAISE, _LOWER = 4.0, 10.0  # the factors by which the shift changes, within a step and after it
@@ -27,55 +29,75 @@ _EVENT = PETSc.Log.Event("RobustDescent")
 
 
 class Descent(Stage):
-    """Solves (J + sigma |diag J|) y = F, with a sigma for which y goes downhill.
+    """The stage that solves (J + sigma |diag J|) y = F, with a sigma for which y goes downhill.
 
     Dirichlet data that are not yet met come in by steps of their own, each from a state of rest.
     A downhill step may still lead to a saddle point, which `seeks_stability` guards against.
     """
 
-    def __init__(self, iteration: Iteration, seeks_stability: bool) -> None:
-        super().__init__(iteration)
+    patience, is_quiet = 4, True  # the norm may rise while the energy falls
+    _shift, _right_side = LazyVector(), LazyVector()
+
+    def __init__(self, solve: Solve, seeks_stability: bool) -> None:
+        super().__init__(solve)
         self._tests = _CURVATURE_TESTS if seeks_stability else 0
-        self._hessian, self._spread = Hessian(iteration), Spread(iteration.snes.comm)
-        self._energy = Energy(iteration, self._hessian)
-        self._shift, self._right_side = iteration.new_vector(), iteration.new_vector()
+        self._hessian, self._spread = Hessian(solve), Spread(solve.snes.comm)
+        self._energy = Energy(solve, self._hessian)
+
+    def takes_over(self) -> bool:
+        """Tell whether the Jacobian that the SNES has is that of an energy."""
+        solve, hessian = self.solve, Hessian(self.solve)
+        if solve.side_effects or not linear.has_jacobian(solve):
+            return False
+        try:
+            hessian.examine(*c_snes.jacobians(solve.snes))
+            # At a start in which nothing flows yet, J is symmetric for that reason alone.
+            if solve.snes.getIterationNumber() == 1:
+                evaluator.revisit(solve)
+                hessian.examine(*evaluator.compute_jacobian(solve, heeds_lag=True))
+        except NotApplicable:
+            return False
+        # Ahead of a sharp front F is exactly zero, and the couplings have yet to show.
+        return hessian.is_coupled or not self._spread.any(local_values(solve.f) == 0)
 
     def reset(self) -> None:
+        """Begin without a shift."""
         self._sigma, self._is_at_rest = 0.0, True
 
     def step(self) -> bool:
-        iteration, hessian, energy = self._iteration, self._hessian, self._energy
-        matrices = iteration.linearise()
+        """Take a step toward the Dirichlet data, or one that lowers the energy."""
+        solve, hessian, energy = self.solve, self._hessian, self._energy
+        matrices = solve.linearise()
         with _EVENT:
             hessian.examine(*matrices)
-            iteration.host.known.has_been_symmetric |= iteration.fnorm != iteration.first_fnorm
-            f = local_values(iteration.free_f)
+            hessian.has_been_symmetric |= solve.fnorm != solve.first_fnorm
+            f = local_values(bounds.right_side(solve))
             gap = np.where(hessian.is_data, f, 0) / np.where(hessian.is_data, hessian.diagonal, 1)
-            is_met = self._spread.max(gap) <= _MET * self._spread.max(local_values(iteration.x))
+            is_met = self._spread.max(gap) <= _MET * self._spread.max(local_values(solve.x))
             gradient = energy.begin_step(is_met)
             is_newtons = False
             if not is_met and self._is_at_rest:
-                fnorm, self._is_at_rest = self._approach_data(matrices, f, gap), False
+                self._approach_data(matrices, f, gap)
+                self._is_at_rest = False
             else:
                 y = self._go_downhill(matrices, gradient, f if is_met else hessian.sign * gradient)
                 y = np.where(hessian.is_data, gap * is_met, y)
                 if not self._sigma and self._is_rounding(y):
-                    fnorm, length = energy.evaluate(y)[0], 1.0
+                    energy.evaluate(y)
+                    length = 1.0
                 else:
-                    fnorm, length = energy.search(y, may_extend=self._sigma > 0)
+                    length = energy.search(y, may_extend=self._sigma > 0)
                 self._is_at_rest = length == 1 and self._sigma <= _LEAST_SHIFT * 100
                 is_newtons = is_met and length == 1 and not self._sigma
         self._sigma = self._sigma / _LOWER if self._sigma > _LEAST_SHIFT else 0.0
-        iteration.step_to(energy.point, energy.residual, fnorm, is_newtons)
+        solve.accept(energy.trial, is_newtons)
         return False
 
     def _is_rounding(self, y: Array) -> bool:
-        """At the root the slope is noise, and newtonls would converge by ``-snes_stol``."""
-        iteration, door = self._iteration, self._iteration.host.residual
-        if not self._spread.norm(y) < iteration.snes.getTolerances()[2] * iteration.x.norm():
-            return False
-        with door.sparing(iteration.x, iteration.f):
-            return door.is_rounding(iteration.x, iteration.fnorm)
+        """Tell whether the slope is noise, so that newtonls would converge by ``-snes_stol``."""
+        solve = self.solve
+        is_tiny = self._spread.norm(y) < solve.snes.getTolerances()[2] * solve.x.norm()
+        return is_tiny and rounding.is_rounding(solve, solve.x, solve.fnorm)
 
     def _go_downhill(self, matrices: Matrices, gradient: Array, f: Array) -> Array:
         if not self._spread.any(gradient != 0):
@@ -101,35 +123,36 @@ class Descent(Stage):
             residual = residual - square / curvature * product
         return True
 
-    def _approach_data(self, matrices: Matrices, f: Array, gap: Array) -> float:
-        """Take as much of Newton's step as its linear model holds for."""
+    def _approach_data(self, matrices: Matrices, f: Array, gap: Array) -> None:
+        """Try as much of Newton's step as its linear model holds for."""
         energy, is_data = self._energy, self._hessian.is_data
         y = np.where(is_data, gap, self._solve(matrices, f))
         size, longest = self._spread.norm(y), 0.0
         for halvings in range(_MOST_HALVINGS):
             share = 0.5**halvings
             if longest and share < _LEAST_SHARE:  # at a kink, it holds for no share at all
-                return energy.evaluate(longest * y)[0]
+                energy.evaluate(longest * y)
+                return
             fnorm, gradient = energy.evaluate(share * y)
             if fnorm < math.inf:
                 longest, misfit = longest or share, gradient - (1 - share) * energy.gradient
                 if self._spread.norm(self._solve(matrices, misfit)) < _CONTRACTION * share * size:
-                    return fnorm
+                    return
         raise Stuck("no step toward the Dirichlet data is short enough")
 
     def _solve(self, matrices: Matrices, right_side: Array) -> Array:
-        """A solver that finds the matrix singular or indefinite is asking for a larger shift."""
-        iteration, hessian = self._iteration, self._hessian
+        """Solve, with a larger shift for as long as the matrix is found singular or indefinite."""
+        solve, hessian = self.solve, self._hessian
         while True:
             set_local_values(self._right_side, right_side)
             sizes = np.where(hessian.is_data, 0, np.abs(hessian.diagonal))
             set_local_values(self._shift, hessian.sign * self._sigma * sizes)
             if self._sigma:
-                has_worked = solve_shifted(iteration, *matrices, self._shift, self._right_side)
+                has_worked = linear.solve_shifted(solve, *matrices, self._shift, self._right_side)
             else:
-                has_worked = iteration.solve(self._right_side, iteration.y) < math.inf
-            if has_worked and iteration.ksp.getConvergedReason() not in c_ksp.INDEFINITE:
-                return local_values(iteration.y)
+                has_worked = solve.solve_linear(self._right_side, solve.y) < math.inf
+            if has_worked and solve.ksp.getConvergedReason() not in c_ksp.INDEFINITE:
+                return local_values(solve.y)
             self._raise_shift()
 
     def _raise_shift(self) -> None:

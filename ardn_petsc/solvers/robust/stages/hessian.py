@@ -5,16 +5,15 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ...._capi.mat import diagonal, has_rows
+from ...._capi.mat import diagonal
+from ....engine.linear import product_with
+from ....engine.solve import Solve
 from ....fields.lookup import places_of
-from ....reductions import local_values, set_local_values
+from ....matrices.rows import estimate_rows, lone_diagonal, tolerance_of_products
 from ....spread import Array, Spread
-from ...iteration import Iteration
 from ...stage import NotApplicable
-from .mass import Mass
 
 _PROBES = 3
-_ALIKE, _ALIKE_BY_DIFFERENCES = 1e-12, 1e-5  # what two products make of the same diagonal entry
 # What may be skew: at first a share of J's couplings, and of all J once it has been symmetric. A
 # crack's history field spoils the symmetry where it has stopped growing.
 _SKEW, _LATER_SKEW = 0.02, 0.2
@@ -36,23 +35,20 @@ class Hessian:
         -1 if F is minus the gradient.
     """
 
-    def __init__(self, iteration: Iteration) -> None:
-        self._iteration, self._spread = iteration, Spread(iteration.snes.comm)
-        self._generator = np.random.default_rng(iteration.snes.comm.rank)
-        self._mass: Mass | None = None
-        self.sign = 0.0
+    def __init__(self, solve: Solve) -> None:
+        self.solve, self._spread = solve, Spread(solve.snes.comm)
+        self._generator = np.random.default_rng(solve.snes.comm.rank)
+        self._estimate: Array | None = None
+        self.sign, self.has_been_symmetric = 0.0, False  # at some point other than the start
 
     def examine(self, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
         """Raise `NotApplicable` unless J can be the Hessian of an energy that has a minimum."""
-        spread, count = self._spread, self._iteration.x.getLocalSize()
-        probes = self._random(count)
-        products = np.array([self._times(operator, v) for v in probes])
-        if spread.any(~np.isfinite(products)):
+        spread, count = self._spread, self.solve.x.getLocalSize()
+        times, alike = product_with(self.solve, operator), tolerance_of_products(operator)
+        is_alone, first = lone_diagonal(operator, times)
+        if spread.any(~np.isfinite(first)):
             raise NotApplicable("J is not finite")
-        first, *others = products / probes
-        alike = _ALIKE if has_rows(operator) else _ALIKE_BY_DIFFERENCES
-        is_alone = np.all([np.abs(each - first) <= alike * np.abs(first) for each in others], 0)
-        self.is_data = is_alone & (first != 0) & spread.any(~is_alone)
+        self.is_data = is_alone & spread.any(~is_alone & (first != 0))
         self.diagonal = np.where(self.is_data, first, self._diagonal(operator, matrix))
         is_free, sizes = ~self.is_data, np.abs(self.diagonal)
         if spread.any(is_free & (sizes == 0) & (first != 0)):
@@ -62,25 +58,25 @@ class Hessian:
 
         scales = is_free / np.sqrt(np.where(sizes > 0, sizes, 1))
         probes = self._random(count) * scales
-        products = np.array([self._times(operator, v) for v in probes])
+        products = np.array([times(v) for v in probes])
         gram = spread.comm.allreduce((probes.conj() @ products.T).real)
         whole, coupling = (
             spread.norm(scales * each)
             for each in (products[0], products[0] - self.diagonal * probes[0])
         )
         self.is_coupled = coupling > alike * whole
-        is_known = self._iteration.host.known.has_been_symmetric
+        is_known = self.has_been_symmetric
         allowed = _LATER_SKEW * whole if is_known else _SKEW * coupling + alike * whole
         if not np.abs(gram - gram.T).max() <= allowed:
             raise NotApplicable("J is not symmetric")
 
     def _choose_sign(self) -> None:
-        spread, iteration, is_free = self._spread, self._iteration, ~self.is_data
+        spread, solve, is_free = self._spread, self.solve, ~self.is_data
         is_negative = is_free & (self.diagonal.real < 0)
         self.sign = 1.0
         if not spread.any(is_negative):
             return
-        places = places_of(iteration.snes, iteration.x)
+        places = places_of(solve.snes, solve.x)
         rows, negative = (
             spread.sums_by(places.labels, 1.0 * each, len(places.fields))
             for each in (is_free, is_negative)
@@ -96,18 +92,11 @@ class Hessian:
     def _diagonal(self, operator: PETSc.Mat, matrix: PETSc.Mat) -> Array:
         if (entries := diagonal(matrix)) is not None:
             return entries
-        if self._mass is None:  # it takes many products, so one estimate must do
-            self._mass = Mass(self._iteration)
-            self._mass.reset()
-            self._mass.measure(operator, matrix)
-        return local_values(self._mass.times(1.0))
+        if self._estimate is None:  # it takes many products, so one must do
+            norms, entries = estimate_rows(operator, product_with(self.solve, operator))
+            self._estimate = norms * np.sign(entries.real)
+        return self._estimate
 
     def _random(self, count: int) -> Array:
         shape = (_PROBES, count)
         return self._generator.choice((-1, 1), shape) * self._generator.uniform(0.5, 1.5, shape)
-
-    def _times(self, operator: PETSc.Mat, values: Array) -> Array:
-        work = self._iteration.host.work
-        set_local_values(work["probe"], values)
-        self._iteration.together(lambda: operator.mult(work["probe"], work["product"]))
-        return local_values(work["product"])

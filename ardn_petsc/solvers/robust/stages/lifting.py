@@ -7,69 +7,38 @@ of that residual is therefore not the residual of a share of the load.
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from ...._capi.snes_fields import add, snes_fields
-from ....reductions import leaves
-from ...iteration import Iteration
+from ....engine import evaluator
+from ....engine.solve import Solve
+from ....fields.from_dolfinx import dirichlet_rows, residual_arguments
+from ....reductions import local_values, set_local_values
 
 
 class Unlifted:
-    """Any other residual, and one whose data the start meets, is passed through."""
+    """The residual without lifting. Any other, or one whose data are met, is passed through."""
 
-    def __init__(self, iteration: Iteration) -> None:
-        self._iteration = iteration
-        self._context = _dolfinx_context(iteration.snes)
-        self._is_dirichlet: list[Any] = []
-        self._is_lifted = False
-
-    def reset(self) -> None:
+    def __init__(self, solve: Solve) -> None:
         """Look at the present iterate."""
-        if self._context is None:
-            return
-        iteration = self._iteration
-        self._is_dirichlet = self._is_dirichlet or _dirichlet_rows(iteration.f, self._context)
-        parts = zip(leaves(iteration.f), self._is_dirichlet, strict=True)
-        is_met = not any(part.getArray(readonly=True)[rows].any() for part, rows in parts)
-        self._is_lifted = not iteration.consensus.all_agree(is_met)
+        self._solve, self._arguments = solve, residual_arguments(solve.snes)
+        if self._arguments is not None:
+            self._is_dirichlet = dirichlet_rows(solve.f, self._arguments)
+            if solve.consensus.all_agree(not local_values(solve.f)[self._is_dirichlet].any()):
+                self._arguments = None
 
     def compute(self, point: PETSc.Vec, lifted: PETSc.Vec, out: PETSc.Vec) -> None:
-        """`lifted` is the user's residual at `point`."""
-        if self._context is None or not self._is_lifted:
+        """Put it into `out`, given the user's residual `lifted` at `point`."""
+        if self._arguments is None:
             lifted.copy(out)
             return
-        iteration, free = self._iteration, {**self._context, "bcs": []}
+        solve, free = self._solve, {**self._arguments, "bcs": []}
         assemble = sys.modules["dolfinx.fem.petsc"].assemble_residual
-        iteration.together(lambda: assemble(iteration.snes, point, out, **free))
-        add(snes_fields().evaluations, iteration.snes, 1)
-        if right_side := iteration.snes.getRhs():
+        with evaluator.sparing(solve):
+            solve.consensus.together(lambda: assemble(solve.snes, point, out, **free))
+        add(snes_fields().evaluations, solve.snes, 1)
+        if right_side := solve.snes.getRhs():
             out.axpy(-1.0, right_side)
-        for part, given, rows in zip(leaves(out), leaves(lifted), self._is_dirichlet, strict=True):
-            part.setArray(np.where(rows, given.getArray(readonly=True), part.getArray(True)))
-
-
-def _dolfinx_context(snes: PETSc.SNES) -> dict[str, Any] | None:
-    """The keyword arguments of the residual, if it is DOLFINx's own."""
-    module = sys.modules.get("dolfinx.fem.petsc")
-    callback = snes.getFunction()[1] if module else None
-    if not callback or callback[0] is not getattr(module, "assemble_residual", None):
-        return None
-    context: dict[str, Any] = callback[2]
-    return context if context.get("bcs") and "residual" in context else None
-
-
-def _dirichlet_rows(template: PETSc.Vec, context: dict[str, Any]) -> list[Any]:
-    fem, conditions = sys.modules["dolfinx.fem"], context["bcs"]
-    marks = template.duplicate()
-    marks.set(1)
-    if isinstance(context["residual"], Sequence):
-        conditions = fem.bcs_by_block(fem.extract_function_spaces(context["residual"]), conditions)
-        marks.setAttr("_blocks", context.get("_blocks"))
-    fem.petsc.set_bc(marks, conditions, alpha=0.0)
-    rows = [part.getArray(readonly=True) == 0 for part in leaves(marks)]
-    marks.destroy()
-    return rows
+        set_local_values(out, np.where(self._is_dirichlet, local_values(lifted), local_values(out)))

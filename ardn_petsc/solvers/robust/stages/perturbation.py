@@ -8,38 +8,44 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ....engine import linear
 from ....reductions import leaves, local_values, set_local_values
-from ...iteration import Iteration
+from ...newton import Newton
 
 _SIZE = 1e-3  # relative to the largest unknown, or to 1 if all are zero
 _GROWTH = 4.0
 
 
-def perturb(iteration: Iteration, attempt: int) -> None:
-    """Move the iterate, whose residual must be up to date.
+class PerturbedRestart(Newton):
+    """Newton's method with our search, from a point close by."""
 
-    J may be of no use here, so a first trial shows which equations stay exactly zero. Their
-    unknowns are left alone, as nothing would bring them back.
-    """
-    x, dm, work = iteration.x, iteration.snes.getDM(), iteration.host.work
-    move, point, residual = iteration.y, work["perturbed"], work["product"]
-    size = _SIZE * (x.norm(PETSc.NormType.INFINITY) or 1.0)
-    set_local_values(move, -size * offsets(x, dm, 1))
-    iteration.try_step(move, point, residual)
-    is_free = (local_values(iteration.f) != 0) | (local_values(residual) != 0)
+    moves_off, may_crawl = True, False
+    _attempts = 0
 
-    def find() -> int:
-        set_local_values(move, size * is_free * offsets(x, dm, attempt))
-        return 0
+    def move_off(self) -> None:
+        """Move the iterate, whose residual must be up to date.
 
-    iteration.host.linear.conform(iteration.f, move, find)
-    point.waxpy(1.0, move, x)
-    iteration.host.moves.confine(x, point)
-    iteration.jump_to(point)
+        J may be of no use here, so a first trial shows which equations stay exactly zero. Their
+        unknowns are left alone, as nothing would bring them back.
+        """
+        solve, x, move, dm = self.solve, self.solve.x, self.solve.y, self.solve.snes.getDM()
+        size = _SIZE * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+        set_local_values(move, -size * offsets(x, dm, 1))
+        solve.trial(move)
+        is_free = (local_values(solve.f) != 0) | (local_values(solve.residual) != 0)
+
+        def find() -> int:
+            set_local_values(move, -size * is_free * offsets(x, dm, self._attempts))
+            return 0
+
+        linear.conform(solve, solve.f, move, find)
+        self._attempts += 1
+        solve.place(move, 1.0)
+        solve.jump_to(solve.point)
 
 
 def offsets(x: PETSc.Vec, dm: PETSc.DM, attempt: int) -> NDArray[Any]:
-    """The first attempt's are all alike. Later ones break symmetries too, and grow."""
+    """Return an offset for each row: all alike at first, then breaking symmetries, and growing."""
     numbers = np.concatenate([_natural_numbers(part, dm) for part in leaves(x)])
     if attempt == 0:
         return np.ones(len(numbers))

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ...reductions import inner, norm, reduce
+from ..reductions import inner, norm, reduce
 
 _NOISE = 100 * sys.float_info.epsilon
 
 
 def coefficients(basis: Sequence[PETSc.Vec], *vectors: PETSc.Vec) -> NDArray[Any]:
-    """basis^H vectors, in one reduction."""
+    """Compute basis^H vectors, in one reduction."""
     products = reduce(*[inner(vector, axis) for axis in basis for vector in vectors])
     return np.reshape(products, (len(basis), len(vectors)))
 
@@ -46,8 +47,19 @@ def principal_components(
     return components
 
 
+def solve_small(matrix: Any, right_side: Any, comm: PETSc.Comm) -> Any:
+    """Solve a projected system on one rank, so that all agree. Return None if it is singular."""
+    solution = None
+    if comm.rank == 0 and np.isfinite(matrix).all():
+        with suppress(np.linalg.LinAlgError):
+            values = np.linalg.svd(matrix, compute_uv=False)
+            if values[-1] > _NOISE * values[0]:
+                solution = np.linalg.solve(matrix, right_side)
+    return comm.tompi4py().bcast(solution)
+
+
 def _orthonormalise(vectors: Sequence[PETSc.Vec], noise: float) -> NDArray[Any]:
-    """QR in place, by Gram-Schmidt done twice. Unlike the Gram matrix, it squares no condition."""
+    """Factorise by QR in place, by Gram-Schmidt done twice, which squares no condition number."""
     triangle = np.zeros((len(vectors), len(vectors)), PETSc.ScalarType)
     for k, vector in enumerate(vectors):
         for _ in range(2 if k else 0):
