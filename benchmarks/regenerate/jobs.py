@@ -42,7 +42,7 @@ JOBS = (
     Job(
         "timing",
         "dolfinx",
-        "benchmarks.timing --solvers ardn --repeats 3 --out {out}",
+        "benchmarks.timing --solvers ardn reuse --repeats 3 --out {out}",
         _table("timing"),
     ),
     Job("overhead", "plain", "benchmarks.overhead --out {out}", _table("overhead")),

@@ -157,10 +157,12 @@ def _steps(outcomes: list[Outcome]) -> str:
 def _times(outcomes: Callable[..., list[Outcome]]) -> str:
     rows = []
     for group, title in _TIMED.items():
-        ratios = _ratios(cases := outcomes("timing", set=group), "ardn", "seconds")
-        extremes = (f"{pick(ratios):.2f}" for pick in (min, max))
-        rows.append([title, len(ratios), *_means(cases, "ardn"), *extremes])
-    return table(["problems", "cases", "Jacobians", "work", "time", "best", "worst"], rows)
+        for solver, word in (("ardn", "unset"), ("reuse", "true")):
+            ratios = _ratios(cases := outcomes("timing", set=group), solver, "seconds")
+            extremes = (f"{pick(ratios):.2f}" for pick in (min, max))
+            rows.append([title, word, len(ratios), *_means(cases, solver), *extremes])
+    heads = ["problems", "`reuse`", "cases", "Jacobians", "work", "time", "best", "worst"]
+    return table(heads, rows)
 
 
 def _cells(rows: str) -> list[list[str]]:

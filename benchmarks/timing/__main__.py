@@ -30,6 +30,7 @@ _QN = "-snes_type qn -snes_qn_scale_type jacobian"
 # With preonly, a lagged preconditioner would be a lagged Jacobian. A stale one can stall GMRES.
 _GMRES = "-ksp_type gmres -ksp_max_it 200"
 PEERS = {
+    "reuse": f"{SOLVERS['ardn']} -snes_linesearch_ardn_reuse",
     "lag_jacobian": f"{SOLVERS['bt']} -snes_lag_jacobian 3",
     "lag_preconditioner": f"{SOLVERS['bt']} -snes_lag_preconditioner 3 {_GMRES}",
     "qn": _QN,

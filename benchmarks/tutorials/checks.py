@@ -5,8 +5,9 @@ and gives stock's vectors: the solution, and the gradient of an adjoint, to `TOL
 largest entry. It also passes if it does so once both run with `TIGHT`, and its first answer was
 within `LOOSE_TOLERANCE` of that one or nearer than stock's; if it reaches another root of a problem
 that has several; if it fails as stock does; or if it refuses with the message that is expected.
-With `ardn` it must also do at most the line's `most_work` times stock's work, which counts a
-residual or a Krylov step as 1 and a Jacobian as 5. The exit status is 1 if any run does not pass.
+Where stock's bt cuts no step and ends every solve within eight, we must match it: the same
+steps, work and vectors. Work counts a residual or a Krylov step as 1 and a Jacobian as 5. Elsewhere
+`ardn` may do at most the line's `most_work` times stock's. The exit status is 1 if any run fails.
 """
 
 from __future__ import annotations
@@ -30,6 +31,7 @@ from .lines import LINES, Line
 from .programs import PACKAGES, build, command_of, is_installed, petsc_version
 
 ROOT = Path(__file__).resolve().parents[2]
+ROUNDING = 1e-12
 TOLERANCE = 1e-6
 LOOSE_TOLERANCE = 1e-3
 TIGHT = {"snes_rtol": "1e-11", "snes_stol": "1e-13", "snes_max_it": "200"}
@@ -40,6 +42,7 @@ SOLVERS = {
 # On one node, Open MPI starts much sooner if it looks for no network and starts no daemon.
 _ONE_NODE = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
 _JACOBIANS = r"^SNESJacobianEval +(\d+)"
+_SEARCHES = ["snes_linesearch_monitor"]
 _VEC_CLASS = 1211214
 
 
@@ -63,6 +66,19 @@ class Run:
 
         krylov_steps = total(r"Linear \S* ?solve .* iterations (\d+)")
         return total(r"^SNESFunctionEval +(\d+)") + krylov_steps + 5 * total(_JACOBIANS)
+
+    @property
+    def steps(self) -> list[int]:
+        """Of each nonlinear solve."""
+        found = re.findall(r"Nonlinear \S* ?solve .* iterations (\d+)", self.output)
+        return sorted(map(int, found))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether bt has taken only full steps, and every solve has converged within eight."""
+        searches = re.findall(r"Line search: (.*)", self.output)
+        is_full = all(line.startswith(("Using full step", "Ended due to")) for line in searches)
+        return bool(searches and is_full and not self.failed_solves and max(self.steps) <= 8)
 
     def last_figure(self, label: str) -> float:
         figures = re.findall(rf"{re.escape(label)}\s*(\S+)", self.output)
@@ -89,7 +105,8 @@ def run(line: Line, program: Path, solver: str | None, tight: bool = False) -> R
         views.append("ts_adjoint_view_solution")
     options = {view: f"binary:{view}" for view in views}
     options |= {"snes_converged_reason": "", **(TIGHT if tight else {})}
-    options[f"{line.inner}ksp_converged_reason"] = ""
+    for report in ["ksp_converged_reason", "snes_converged_reason"] + _SEARCHES * (not solver):
+        options[line.inner + report] = ""
     launcher = [sys.executable] if program.suffix == ".py" else []
     if solver:
         ours = {**SOLVERS[solver], "snes_linesearch_ardn_history": "history.csv"}
@@ -158,6 +175,13 @@ def check(line: Line, program: Path) -> dict[str, Verdict]:
         verdict = judge_answer(solver, ours)
         if not (verdict.outcome.startswith("same") and stock(False).work):
             return verdict
+        # With bounds the promise is that of ardn: RobustNewton has other linear systems.
+        if stock(False).is_plain and (solver == "ardn" or "bounds" not in line.topic):
+            counts = [(each.steps, each.work) for each in (stock(False), ours)]
+            if counts[0] == counts[1] and difference(stock(False), ours) <= ROUNDING:
+                return Verdict("matches bt", True, verdict.detail)
+            detail = f"{verdict.detail}; work {ours.work} for {stock(False).work}"
+            return Verdict("leaves plain Newton", False, detail)
         ratio = ours.work / stock(False).work
         detail = f"{verdict.detail}; work {ratio:.2f}"
         if solver == "ardn" and ratio > line.most_work:

@@ -70,3 +70,26 @@ def test_tight_tolerances_excuse_only_what_they_explain(monkeypatch, stock, ours
 
     monkeypatch.setattr(tutorials, "run", run)
     assert tutorials.check(LINES[0], None)["ardn"].passed == passes
+
+
+@pytest.mark.parametrize(
+    ("search", "our_steps", "outcome"),
+    [
+        ("Using full step", 3, "matches bt"),
+        ("Using full step", 2, "leaves plain Newton"),
+        ("Quadratically determined step", 2, "same"),
+    ],
+)
+def test_a_solve_without_trouble_must_match_bt(monkeypatch, search, our_steps, outcome):
+    def run(line, program, solver, tight=False):
+        output = (
+            f"Line search: {search}\nSNESFunctionEval 4\n"
+            f"Nonlinear solve converged due to X iterations {our_steps if solver else 3}"
+        )
+        return tutorials.Run(0, output, {"x": np.ones(1)}, our_steps=3)
+
+    monkeypatch.setattr(tutorials, "run", run)
+    verdicts = tutorials.check(LINES[0], None).values()
+    assert {(each.outcome, each.passed) for each in verdicts} == {
+        (outcome, "leaves" not in outcome)
+    }
