@@ -83,6 +83,7 @@ class Solve:
     limits: Limits | None = None
     stateful: bool | None = None  # as the user has declared the residual
     monitor: Callable[[str], None] | None = None  # of the solver
+    most_reductions = math.inf  # of a step, in any run of our search, if the user has limited them
     has_pre_check = has_post_check = False
     checks_domain = factors_in_place = False  # of J, for `linearise`
     has_active_set = False  # there are bounds, and the solver is ours

@@ -131,15 +131,15 @@ class SearchRun:
     def _lengths(self, solve: Solve) -> Lengths:
         settings, handle = self.settings, solve.line_search
         if self._given is None:
-            g_max = g_max_of(settings.paper)
-            return Lengths(1.0, SearchSettings.minlambda, math.inf, math.inf, g_max, math.inf)
+            limits = SearchSettings.minlambda, math.inf, math.inf, g_max_of(settings.paper)
+            return Lengths(1.0, *limits, solve.most_reductions)
         least, g_max, max_step, longest = handle.limits()
         longest = min(longest, settings.maxlambda)
         first = min(handle.damping(), longest)
         if settings.keeplambda:  # a length that could never grow again would end in a crawl
             first = min(first, handle.length() / (1 if settings.paper else settings.contraction))
-        is_given = "max_it" in self._given or g_max != settings.max_it
-        return Lengths(first, least, longest, max_step, g_max, g_max if is_given else math.inf)
+        most = solve.most_reductions if g_max == settings.max_it else g_max  # or it was set in C
+        return Lengths(first, least, longest, max_step, g_max, most)
 
     def _search(self, step: NewtonStep) -> Outcome:
         settings, note = self.settings, self._journal.note_full_step

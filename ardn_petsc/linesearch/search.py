@@ -73,8 +73,11 @@ class ARDNSearch:
         if "damping" in values:
             handle.set_damping(values["damping"])
 
-    def new_run(self, work: Workspace, best: BestIterate) -> SearchRun:
+    def new_run(self, solve: Solve, best: BestIterate) -> SearchRun:
         """Begin a run of this search, from the initial weights."""
+        work = solve.work
+        if "max_it" in self._given:
+            solve.most_reductions = self.settings.max_it
         weights = Weights(work, work.weights, "metric")
         if self.settings.view_weights:
             weights_view.check_vector(work.weights, self.settings.view_weights)
@@ -95,7 +98,7 @@ class ARDNSearch:
         # A solve that an exception ended was never closed, so the iteration number counts too.
         if solve is None or snes.getIterationNumber() == 0:
             solve = self._begin(snes, x, f, handle)
-            self.new_run(solve.work, solve.best)
+            self.new_run(solve, solve.best)
         solve.x, solve.f, solve.y, solve.point, solve.residual = x, f, y, point, residual
         solve.snes = snes
         try:

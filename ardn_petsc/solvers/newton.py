@@ -73,7 +73,7 @@ class Newton(Stage):
         best = BestIterate(work, self.run.best.point if self.run else None)
         best = best if self._is_lenient else solve.best
         if self._search is not None:
-            self.run = self._search.new_run(work, best)
+            self.run = self._search.new_run(solve, best)
         elif self._settings is not None:
             self._weights = self._weights or Weights(work, solve.new_vector())
             self.run = SearchRun(self._settings, self._journal, self._weights, best)

@@ -240,3 +240,12 @@ def test_a_given_max_it_limits_the_reductions(options, limit, start, kind):
     assert step.reductions <= limit
     assert len(np.unique(system.points, axis=0)) <= limit + 4
     assert step.reductions == limit or start == 0.3
+
+
+def test_it_limits_them_in_every_stage_that_runs_our_search(options):
+    options(f"{systems.only('newton,nudge')} -snes_linesearch_max_it 2 -snes_max_it 30")
+    system = systems.scalar(lambda x: x**3 - 1, lambda x: 3 * x * x, 0.0)
+    system.solve()
+    history = system.snes.getPythonContext().history
+    assert "nudge" in systems.stages(system.snes)
+    assert max(step.reductions for step in history) == 2
