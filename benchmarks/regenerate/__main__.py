@@ -71,8 +71,12 @@ def run(job: Job, environment: Path, seed: int, out: Path) -> dict[str, object]:
 
 
 def _environment(name: str, given: Path | None) -> Path:
-    if given is None and not (given := ROOT / f".venv-{name}").exists():
-        subprocess.run([ROOT / "scripts/test_on.sh", name, "--version"], check=True)
+    if given is None:
+        if not (given := ROOT / f".venv-{name}").exists():
+            subprocess.run([ROOT / "scripts/test_on.sh", name, "--version"], check=True)
+        if name == "dolfinx":  # one of its jobs draws a plot
+            install = ["-m", "pip", "install", "-q", "matplotlib"]
+            subprocess.run([given / "bin/python", *install], check=True)
     if not (given / "bin/python").exists():
         sys.exit(f"{given} is not a virtual environment")
     return given.absolute()
