@@ -22,7 +22,7 @@ def has_rows(matrix: PETSc.Mat) -> bool:
     """Whether `matrix` holds assembled entries that `row_maxima` can read."""
     if not matrix:
         return False
-    if matrix.getType() == PETSc.Mat.Type.NEST:
+    if is_nest(matrix):
         return all(has_rows(block) for _, block, _ in nest_blocks(matrix))
     return matrix.isAssembled() and _format(matrix).startswith(_ROW_FORMATS)
 
@@ -34,7 +34,7 @@ def has_settable_diagonal(matrix: PETSc.Mat) -> bool:
 
 def has_transpose(matrix: PETSc.Mat) -> bool:
     """Whether products with the transpose are sure to work. A Python matrix claims them all."""
-    if matrix.getType() == PETSc.Mat.Type.NEST:
+    if is_nest(matrix):
         return all(has_transpose(block) for _, block, _ in nest_blocks(matrix))
     if matrix.getType() == PETSc.Mat.Type.PYTHON:
         return hasattr(matrix.getPythonContext(), "multTranspose")
@@ -50,6 +50,11 @@ def _format(matrix: PETSc.Mat) -> str:
     return matrix.getType().removeprefix("seq").removeprefix("mpi")
 
 
+def is_nest(matrix: PETSc.Mat) -> bool:
+    """Whether `matrix` is made of blocks that are matrices themselves."""
+    return bool(matrix.getType() == PETSc.Mat.Type.NEST)
+
+
 def nest_blocks(nest: PETSc.Mat) -> Iterator[tuple[PETSc.IS, PETSc.Mat, bool]]:
     """Yield each block that is not null, with its rows and whether it is on the diagonal."""
     for i, rows in enumerate(nest.getNestISs()[0]):
@@ -58,7 +63,25 @@ def nest_blocks(nest: PETSc.Mat) -> Iterator[tuple[PETSc.IS, PETSc.Mat, bool]]:
                 yield rows, block, i == j
 
 
-def local_positions(rows: PETSc.IS, nest: PETSc.Mat) -> NDArray[Any]:
+def diagonal_blocks(matrix: PETSc.Mat) -> Iterator[tuple[NDArray[Any], PETSc.Mat]]:
+    """Yield the matrix, or else the innermost blocks on a nest's diagonal, with their local rows."""
+    if not is_nest(matrix):
+        yield np.arange(matrix.getLocalSize()[0]), matrix
+        return
+    for rows, block, is_diagonal in nest_blocks(matrix):
+        for places, inner in diagonal_blocks(block) if is_diagonal else ():
+            yield _local_positions(rows, matrix)[places], inner
+
+
+def note_change(matrix: PETSc.Mat) -> None:
+    """Have preconditioners see that a nest's blocks have changed. An assembly would alter them."""
+    if is_nest(matrix):
+        matrix.stateIncrease()
+        for _, block, _ in nest_blocks(matrix):
+            note_change(block)
+
+
+def _local_positions(rows: PETSc.IS, nest: PETSc.Mat) -> NDArray[Any]:
     """Return where a block's rows lie within this rank's part of the nest's vectors."""
     return rows.getIndices() - nest.getOwnershipRange()[0]
 
@@ -68,13 +91,12 @@ def diagonal(matrix: PETSc.Mat) -> NDArray[Any] | None:
 
     In a null block it is zero.
     """
-    if matrix.getType() == PETSc.Mat.Type.NEST:
+    if is_nest(matrix):
         values = np.zeros(matrix.getLocalSize()[0], PETSc.ScalarType)
-        for rows, block, is_diagonal in nest_blocks(matrix):
-            if is_diagonal:
-                if (part := diagonal(block)) is None:
-                    return None
-                values[local_positions(rows, matrix)] = part
+        for places, block in diagonal_blocks(matrix):
+            if (part := diagonal(block)) is None:
+                return None
+            values[places] = part
         return values
     is_python = matrix.getType() == PETSc.Mat.Type.PYTHON
     if is_python and not hasattr(matrix.getPythonContext(), "getDiagonal"):
@@ -103,12 +125,12 @@ def lazy_sum(*terms: PETSc.Mat) -> PETSc.Mat:
 
 def row_maxima(matrix: PETSc.Mat, result: PETSc.Vec, spare: PETSc.Vec) -> None:
     """Put the largest magnitude in each row into `result`. `spare` is overwritten."""
-    if matrix.getType() == PETSc.Mat.Type.NEST:
+    if is_nest(matrix):
         values = np.zeros(result.getLocalSize())
         for rows, block, _ in nest_blocks(matrix):
             part, other = block.createVecLeft(), block.createVecLeft()
             row_maxima(block, part, other)
-            places = local_positions(rows, matrix)
+            places = _local_positions(rows, matrix)
             values[places] = np.maximum(values[places], part.getArray(readonly=True).real)
             part.destroy()
             other.destroy()

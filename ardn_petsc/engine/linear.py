@@ -19,6 +19,7 @@ from .._capi.inspection import has_null_space
 from .._capi.ksp_hooks import has_post_solve, run_hook
 from .._capi.settings import KSP_RAISES, KSP_SCALES, SNES_USES_EW, Override, temporarily
 from .._capi.snes_fields import add, snes_fields
+from ..matrices.copies import copy_of
 from ..matrices.rows import Times
 from ..matrices.shifted import shift_levels, shifted
 from ..reductions import local_values, set_local_values
@@ -101,7 +102,7 @@ def set_operators(solve: Solve, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
     if not solve.factors_in_place:
         solve.ksp.setOperators(operator, matrix)
         return
-    copy = matrix.copy()
+    copy = copy_of(matrix)
     solve.ksp.setOperators(operator, copy)
     copy.destroy()
 

@@ -61,6 +61,7 @@ class Workspace:
     ) -> None:
         self._owner, self.layout = owner, layout
         self._kept: dict[str, Any] = {}
+        self._sources: dict[str, object] = {}
         self._temporaries: list[PETSc.Vec] = []
         self.notices: set[object] = set()  # what the user has been told
         self.start = self.kept("start", lambda: vector_like(template))  # the first iterate
@@ -100,10 +101,12 @@ class Workspace:
         """Return the vector of this name, or a `temporary` one for no name."""
         return self.kept(name, lambda: vector_like(self.start)) if name else self.temporary()
 
-    def kept(self, name: str, make: Callable[[], PETSc.Object]) -> Any:
-        """Return the object of this name, which `make` makes the first time."""
+    def kept(self, name: str, make: Callable[[], PETSc.Object], source: object = None) -> Any:
+        """Return the object of this name. `make` makes it at first, and for each new `source`."""
+        if name in self._kept and self._sources[name] != source:
+            self._kept.pop(name).destroy()
         if name not in self._kept:
-            self._kept[name] = make()
+            self._kept[name], self._sources[name] = make(), source
             if self._owner is not None:
                 self._owner.keep(name, self._kept[name])
         return self._kept[name]

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from .._capi import pc as c_pc
 from ..reductions import local_values
 from ..spread import Array
+from .copies import copy_of
 
 _SMALL = 1000  # unknowns that are factorised whatever the user's preconditioner is
 
@@ -23,7 +24,9 @@ class NormalEquations(ExitStack):
 
     def __init__(self, jacobian: PETSc.Mat, is_free: Array, users: PETSc.KSP, prefix: str) -> None:
         super().__init__()
-        scaled = self._own(jacobian.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
+        scaled = self._own(copy_of(jacobian))
+        if scaled.getType() not in ("seqaij", "mpiaij"):
+            scaled = self._own(scaled.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
         columns = self._own(scaled.createVecRight())
         columns.setArray(is_free)
         scaled.diagonalScale(None, columns)

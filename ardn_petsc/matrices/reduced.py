@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .._capi.mat import diagonal, has_settable_diagonal, nest_blocks
+from .._capi.mat import diagonal, diagonal_blocks, has_settable_diagonal, is_nest, nest_blocks
+from .._capi.mat_entries import put_diagonal
 from .._capi.objects import identity
 from ..reductions import local_values, set_local_values
+from .copies import copy_of, refresh
 
-Kept = Callable[[str, Callable[[], PETSc.Object]], Any]  # gives one object for a name, made once
+# Gives the object of a name, and makes it anew only when the last argument, its source, changes.
+Kept = Callable[[str, Callable[[], PETSc.Object], object], Any]
 
 
 def reduced(
@@ -24,59 +27,84 @@ def reduced(
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
     """Return the two without the rows where `is_free` is 0. The user's own stay as they are.
 
-    Each call gives the same objects, since preconditioners hold on to the first that they get.
+    The same two give the same objects again, as preconditioners hold on to the first that they get.
     """
-    copy = _reduced_copy(matrix, is_free, kept) if _stores_entries(matrix) else matrix
-    if _stores_entries(operator):
-        return copy if operator == matrix else _reduced_copy(operator, is_free, kept), copy
-    shell = kept(
-        f"reduced {identity(operator)}",
-        lambda: PETSc.Mat().createPython(operator.getSizes(), comm=operator.comm),
-    )
-    shell.setPythonContext(_Reduced(operator, is_free, kept("free part", is_free.duplicate)))
-    shell.setUp()
-    shell.assemble()
-    return shell, copy
 
+    def reduce(name: str, original: PETSc.Mat) -> PETSc.Mat:
+        if not _stores_entries(original):
+            return kept(name, lambda: _Reduced.matrix(original, is_free), identity(original))
+        copy = kept(name, lambda: copy_of(original, with_diagonal=True), _identities(original))
+        _refill(copy, original, is_free)
+        return copy
 
-def _reduced_copy(matrix: PETSc.Mat, is_free: PETSc.Vec, kept: Kept) -> PETSc.Mat:
-    copy = kept(f"reduced {identity(matrix)}", lambda: _growable_like(matrix))
-    matrix.copy(copy, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-    copy.diagonalScale(is_free, is_free)
-    entries, held = diagonal(matrix), kept("held diagonal", is_free.duplicate)
-    assert entries is not None
-    sizes = np.where(entries == 0, 1, np.abs(entries))
-    set_local_values(held, np.where(local_values(is_free), 0, sizes))
-    copy.setDiagonal(held, PETSc.InsertMode.ADD_VALUES)
-    copy.assemble()
-    return copy
+    new_operator = reduce("reduced operator", operator)
+    if not _stores_entries(matrix):  # a preconditioner may need its type or its context
+        return new_operator, matrix
+    return new_operator, new_operator if matrix == operator else reduce("reduced matrix", matrix)
 
 
 class _Reduced:
     """The context of a Python matrix, for an operator that stores no entries."""
 
-    def __init__(self, operator: PETSc.Mat, is_free: PETSc.Vec, work: PETSc.Vec) -> None:
-        self._operator, self._is_free, self._work = operator, is_free, work
+    @classmethod
+    def matrix(cls, operator: PETSc.Mat, is_free: PETSc.Vec) -> PETSc.Mat:
+        """Make the matrix. PETSc holds its parts, so that they go with it on all ranks at once."""
+        shell = PETSc.Mat().createPython(operator.getSizes(), cls(), comm=operator.comm)
+        shell.compose("operator", operator)
+        shell.compose("is free", is_free)
+        shell.compose("free part", free_part := is_free.duplicate())
+        free_part.destroy()
+        shell.setUp()
+        shell.assemble()
+        return shell
 
     def mult(self, shell: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Apply the operator to the free rows, and the identity to the others."""
-        is_free, values = local_values(self._is_free), local_values(x)
-        set_local_values(self._work, is_free * values)
-        self._operator.mult(self._work, y)
+        is_free, values = local_values(shell.query("is free")), local_values(x)
+        set_local_values(free_part := shell.query("free part"), is_free * values)
+        shell.query("operator").mult(free_part, y)
         set_local_values(y, np.where(is_free, local_values(y), values))
 
 
 def _stores_entries(matrix: PETSc.Mat) -> bool:
-    if matrix.getType() == PETSc.Mat.Type.NEST:
+    if is_nest(matrix):
         return all(_stores_entries(block) for _, block, _ in nest_blocks(matrix))
     return has_settable_diagonal(matrix)
 
 
-def _growable_like(matrix: PETSc.Mat) -> PETSc.Mat:
-    copy = matrix.duplicate(copy=True)
-    if near_null_space := matrix.getNearNullSpace():
-        copy.setNearNullSpace(near_null_space)
-    is_nest = copy.getType() == PETSc.Mat.Type.NEST
-    for part in [block for _, block, _ in nest_blocks(copy)] if is_nest else [copy]:
-        part.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)
-    return copy
+def _identities(matrix: PETSc.Mat) -> object:
+    """Return a value that changes when the matrix, or any of its blocks, is another."""
+    blocks = nest_blocks(matrix) if is_nest(matrix) else ()
+    return identity(matrix), [_identities(block) for _, block, _ in blocks]
+
+
+def _refill(copy: PETSc.Mat, matrix: PETSc.Mat, is_free: PETSc.Vec) -> None:
+    refresh(copy, matrix)
+    _scale(copy, is_free, is_free)
+    entries, is_held = diagonal(matrix), local_values(is_free) == 0
+    assert entries is not None
+    sizes = np.where((entries == 0) | ~np.isfinite(entries), 1, np.abs(entries))
+    for places, block in diagonal_blocks(copy):
+        put_diagonal(block, sizes[places], is_held[places])
+
+
+def _scale(matrix: PETSc.Mat, left: PETSc.Vec, right: PETSc.Vec) -> None:
+    """Scale rows and columns. An SBAIJ block stays one only if both get the very same vector."""
+    if not is_nest(matrix):
+        matrix.diagonalScale(left, right)
+        return
+    rows, columns = matrix.getNestISs()
+    lefts = [_part(left, each) for each in rows]
+    rights = lefts if left == right else [_part(right, each) for each in columns]
+    for i, j in np.ndindex(matrix.getNestSize()):
+        if block := matrix.getNestSubMatrix(i, j):
+            _scale(block, lefts[i], rights[j])
+    for part in (*lefts, *rights):
+        part.destroy()
+
+
+def _part(vector: PETSc.Vec, rows: PETSc.IS) -> PETSc.Vec:
+    values = local_values(vector)[rows.getIndices() - vector.getOwnershipRange()[0]]
+    part = PETSc.Vec().createMPI(rows.getSizes(), comm=vector.comm)
+    part.setArray(values)
+    return part

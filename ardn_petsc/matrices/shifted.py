@@ -13,7 +13,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._capi import pc as c_pc
-from .._capi.mat import diagonal, has_settable_diagonal, lazy_sum, local_positions, nest_blocks
+from .._capi.mat import diagonal, diagonal_blocks, has_settable_diagonal, lazy_sum, note_change
+from .._capi.mat_entries import diagonal_matrix, put_diagonal
 from ..reductions import local_values
 from ..spread import Array
 
@@ -34,33 +35,28 @@ def shifted(matrix: PETSc.Mat, shift: Array, undo: ExitStack) -> PETSc.Mat:
     rest = _shift_entries(matrix, shift, undo)
     if rest is None:
         return matrix
-    term = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=(1, 0), comm=matrix.comm)
-    everywhere = np.ones(len(rest), bool)
-    _put_diagonal(term, rest, everywhere)
+    term, everywhere = diagonal_matrix(matrix.getSizes()[0], matrix.comm), np.ones(len(rest), bool)
+    put_diagonal(term, rest, everywhere)
     total = lazy_sum(matrix, term)
     total.setNullSpace(matrix.getNullSpace())
     total.setTransposeNullSpace(matrix.getTransposeNullSpace())
     undo.callback(term.destroy)
     undo.callback(total.destroy)
     # Multigrid may keep the sum, which must then be the Jacobian again.
-    undo.callback(_put_diagonal, term, 0 * rest, everywhere)
+    undo.callback(put_diagonal, term, 0 * rest, everywhere)
     return total
 
 
 def _shift_entries(matrix: PETSc.Mat, shift: Array, undo: ExitStack) -> Array | None:
     """Shift what is stored. Return the rest of the shift, if any block stores no entries."""
-    if has_settable_diagonal(matrix):
-        undo.enter_context(_added(matrix, shift))
-        return None
-    if matrix.getType() != PETSc.Mat.Type.NEST:
-        return shift
     rest, has_rest = np.zeros_like(shift), False
-    undo.callback(matrix.assemble)  # which tells preconditioners that it has changed
-    for rows, block, is_diagonal in nest_blocks(matrix):
-        places = local_positions(rows, matrix)
-        if is_diagonal and (left := _shift_entries(block, shift[places], undo)) is not None:
-            rest[places], has_rest = left, True
-    matrix.assemble()
+    undo.callback(note_change, matrix)
+    for places, block in diagonal_blocks(matrix):
+        if has_settable_diagonal(block):
+            undo.enter_context(_added(block, shift[places]))
+        else:
+            rest[places], has_rest = shift[places], True
+    note_change(matrix)
     return rest if has_rest else None
 
 
@@ -70,14 +66,7 @@ def _added(matrix: PETSc.Mat, shift: Array) -> Iterator[None]:
     assert saved is not None
     is_stored = saved != 0  # a constraint stays one, and its row may have no diagonal to set
     try:
-        _put_diagonal(matrix, saved + shift, is_stored)
+        put_diagonal(matrix, saved + shift, is_stored)
         yield
     finally:
-        _put_diagonal(matrix, saved, is_stored)
-
-
-def _put_diagonal(matrix: PETSc.Mat, values: Array, where: Array) -> None:
-    rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)[where, None]
-    if rows.size:  # petsc4py would divide by the count
-        matrix.setValuesRCV(rows, rows, values[where, None])
-    matrix.assemble()
+        put_diagonal(matrix, saved, is_stored)

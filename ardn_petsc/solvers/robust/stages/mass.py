@@ -9,6 +9,7 @@ from ...._capi.mat import diagonal, has_rows, row_maxima
 from ....engine.linear import product_with
 from ....engine.solve import Solve
 from ....engine.workspace import LazyVector
+from ....matrices.copies import copy_of
 from ....matrices.rows import estimate_rows, lone_diagonal
 from ....reductions import local_values, set_local_values
 from ....spread import Array, Spread
@@ -41,7 +42,7 @@ class Mass:
         """Measure J's rows. With `units`, a stored J frees the flow of the unknowns' scales too."""
         stored = next(filter(has_rows, (operator, matrix)), None)
         if stored is not None and units is not None:
-            scaled = stored.duplicate(copy=True)
+            scaled = copy_of(stored)
             set_local_values(self._scratch, units)
             scaled.diagonalScale(None, self._scratch)
             row_maxima(scaled, self.sizes, spare=self._scratch)
