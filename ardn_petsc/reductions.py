@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ._capi.petsc_errors import release_frames
+
 _NEST = PETSc.Vec.Type.NEST
 
 
@@ -122,6 +124,7 @@ class Consensus:
         except BaseException as error:
             if self._is_alone:
                 raise
+            release_frames(error, self.flags.comm)
             self._error = self._error or error
             self.flags.setArray(self.flags.comm.rank + 1)
             return None

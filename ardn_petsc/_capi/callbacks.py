@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from .host import reports_errors
 from .library import Pointer, wrap
 from .locks import unlock
+from .objects import note_on, set_note
 from .petsc_errors import as_petsc_error, start_error
 
 _PARKED = "ardn_petsc.parked"
@@ -69,17 +70,17 @@ def park(snes: PETSc.SNES, error: BaseException) -> None:
 
     A callback of petsc4py's can raise an exception, and one made with ctypes cannot.
     """
-    if snes.getAttr(_PARKED) is None:
-        snes.setAttr(_PARKED, (error, snes.getAttr(_MONITORS)))
+    if note_on(snes, _PARKED) is None:
+        set_note(snes, _PARKED, (error, snes.getAttr(_MONITORS)))
         snes.setAttr(_MONITORS, None)
         snes.setMonitor(_raise_from_monitor)
 
 
 def raise_parked(snes: PETSc.SNES) -> None:
     """Raise the exception that `park` stored, if any, and restore the SNES's own monitors."""
-    parked = snes.getAttr(_PARKED)
+    parked = note_on(snes, _PARKED)
     if parked is not None:
-        snes.setAttr(_PARKED, None)
+        set_note(snes, _PARKED, None)
         snes.setAttr(_MONITORS, parked[1])
         try:
             raise parked[0]

@@ -64,7 +64,7 @@ def nest_blocks(nest: PETSc.Mat) -> Iterator[tuple[PETSc.IS, PETSc.Mat, bool]]:
 
 
 def diagonal_blocks(matrix: PETSc.Mat) -> Iterator[tuple[NDArray[Any], PETSc.Mat]]:
-    """Yield the matrix, or else the innermost blocks on a nest's diagonal, with their local rows."""
+    """Yield the matrix, or the innermost blocks on a nest's diagonal, with their local rows."""
     if not is_nest(matrix):
         yield np.arange(matrix.getLocalSize()[0]), matrix
         return

@@ -10,7 +10,8 @@ from petsc4py import PETSc
 
 from .library import Int, Pointer, call, comm_handle, get, outputs, wrap
 
-_CONTAINER = "ardn_petsc"
+_CONTAINER, _NOTES = "ardn_petsc", "ardn_petsc.notes"
+_noted: set[str] = set()  # the names in use, so that to look for any other costs nothing
 
 
 def belongs_to_grid(vector: PETSc.Vec) -> bool:
@@ -44,9 +45,21 @@ def vector_like(template: PETSc.Vec) -> PETSc.Vec:
 def add_options_handler(petsc_object: PETSc.Object, callback: Any) -> None:
     """Have `callback(address)` run in each setFromOptions of the object. A repeat is ignored."""
     key = f"ardn_petsc.handler.{id(callback)}"
-    if not petsc_object.getAttr(key):
+    if not note_on(petsc_object, key):
         call("PetscObjectAddOptionsHandler", petsc_object, callback, None, None)
-        petsc_object.setAttr(key, True)
+        set_note(petsc_object, key, True)
+
+
+def set_note(owner: PETSc.Object, name: str, value: Any) -> None:
+    """Keep `value` for as long as `owner` lasts, as setAttr cannot: see `Container`."""
+    _noted.add(name)
+    (Container.of(owner, _NOTES) or Container.create(owner, _NOTES, PETSc.COMM_SELF))[name] = value
+
+
+def note_on(owner: PETSc.Object, name: str) -> Any:
+    """Return what `set_note` was given, or None."""
+    container = Container.of(owner, _NOTES) if name in _noted else None
+    return None if container is None else container[name]
 
 
 @dataclass(frozen=True)
@@ -60,9 +73,12 @@ class Container:
     address: int
 
     @classmethod
-    def create(cls, owner: PETSc.Object, name: str = _CONTAINER) -> Container:
+    def create(
+        cls, owner: PETSc.Object, name: str = _CONTAINER, comm: PETSc.Comm | None = None
+    ) -> Container:
         """Make an empty container, and compose it with `owner` under `name`."""
-        container = cls(outputs("PetscContainerCreate", (comm_handle(owner.comm),), Pointer)[0])
+        handle = comm_handle(comm or owner.comm)
+        container = cls(outputs("PetscContainerCreate", (handle,), Pointer)[0])
         container.give_to(owner, name)
         call("PetscObjectDereference", Pointer(container.address))
         return container

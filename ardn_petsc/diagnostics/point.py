@@ -26,19 +26,17 @@ class Point:
     The matrices hold one Jacobian at a time, and each point has its own put back as needed.
     """
 
-    def __init__(self, probe: Probe, places: Places, x: Array, home: Point | None = None) -> None:
+    def __init__(self, probe: Probe, places: Places, x: Array) -> None:
         self.probe, self.spread, self.places = probe, probe.spread, places
         self.x, self.f = x, probe.residual(x)
         self.is_finite = math.isfinite(self.spread.max(self.f))
-        self._home = home or self
-        self._linearised: Point | None = None  # kept by the home point
-        self._has_jacobian = False
+        self._has_jacobian, self._tag = False, object()  # the probe must not hold the point itself
 
     @property
     def has_jacobian(self) -> bool:
         """Whether there is a Jacobian here. Asking makes the matrices this point's."""
-        if self._home._linearised is not self:
-            self._home._linearised = self
+        if self.probe.linearised is not self._tag:
+            self.probe.linearised = self._tag
             self._has_jacobian = self.probe.linearise(self.x, self.f)
         return self._has_jacobian
 
@@ -49,7 +47,7 @@ class Point:
 
     def leave(self) -> Array:
         """Show the user's callbacks this point last, and return the residual that they give."""
-        if self._linearised not in (None, self):
+        if self.probe.linearised not in (None, self._tag):
             self.probe.linearise(self.x, self.f)
         return self.probe.residual(self.x)
 
@@ -225,7 +223,7 @@ class Point:
 
     def moved(self, x: Array) -> Point:
         """Return the point `x`, which shares the matrices with this one."""
-        return Point(self.probe, self.places, x, self._home)
+        return Point(self.probe, self.places, x)
 
     def beside(self, x: Array, sizes: Array) -> Point:
         """Return a random point close to `x`, for unknowns of these sizes."""

@@ -17,6 +17,7 @@ from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from .._capi.locks import lift_locks, unlocked
 from .._capi.mat import diagonal, has_transpose, is_factored
+from .._capi.petsc_errors import release_frames
 from .._capi.settings import (
     KSP_UNDOES_SCALING,
     SNES_JACOBIAN_LAG,
@@ -73,6 +74,7 @@ class Probe(ExitStack):
         self.error = ""
         self.overwritten = np.zeros(len(self.start), bool)  # the rows of X that F has written to
         self.evaluations = 0
+        self.linearised: object = None  # tells whose Jacobian the matrices hold
         self._latest: Array | None = None  # where F was last evaluated
         self._base = self._kept = self.start, local_values(f)
         self._input, self._output = solve.work.probe, solve.work.product
@@ -217,6 +219,7 @@ class Probe(ExitStack):
         try:
             action()
         except BaseException as error:
+            release_frames(error, self.snes.comm)
             for vector in (self._input, self._solve.x):
                 lift_locks(vector)
             cause = error.__cause__ or error

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from .._capi.objects import note_on, set_note
 from ..errors import InputError
 from ..reductions import local_values
 from ..spread import Array, Spread
@@ -60,12 +61,12 @@ def set_places(
         raise InputError(f"set_places(): {fault}")
     if labels is not None and Spread(snes.comm).any(labels == len(names)):
         names.append("other")
-    snes.setAttr(_GIVEN, (size, names, labels, points))
+    set_note(snes, _GIVEN, (size, names, labels, points))
 
 
 def given_places(snes: PETSc.SNES) -> Any:
     """Return what `set_places` was last given, or None. It is a new object after each call."""
-    return snes.getAttr(_GIVEN)
+    return note_on(snes, _GIVEN)
 
 
 def places_of(snes: PETSc.SNES, template: PETSc.Vec) -> Places:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
+from .._capi.objects import note_on, set_note
 from .._capi.snes import call_after_solves, ending_callback
 from ..errors import OptionError
 from ..options import Flag, Number, Option, show
@@ -137,7 +138,7 @@ def set_limits(
     faults = comm.allreduce((fault, unlike), op=lambda a, b: (a[0] or b[0], a[1] or b[1]))
     if any(faults):
         raise OptionError(f"set_limits(): {faults[0] or faults[1]}")
-    snes.setAttr(_DECLARED, declared)
+    set_note(snes, _DECLARED, declared)
     call_after_solves(snes, _tell_if_ignored)
 
 
@@ -146,7 +147,7 @@ def declared_for(snes: PETSc.SNES, options: Any) -> Declaration:
 
     `options` has the `positive` and the `max_change` of the line search's settings.
     """
-    declared = snes.getAttr(_DECLARED) or _NOTHING
+    declared = note_on(snes, _DECLARED) or _NOTHING
     if options.positive is not None:
         declared = dataclasses.replace(declared, positive=options.positive)
     if options.max_change is not None:
@@ -156,7 +157,7 @@ def declared_for(snes: PETSc.SNES, options: Any) -> Declaration:
 
 def note_effect(snes: PETSc.SNES) -> None:
     """Record that the limits were applied, so that no warning says they had no effect."""
-    snes.setAttr(_HAS_HAD_EFFECT, True)
+    set_note(snes, _HAS_HAD_EFFECT, True)
 
 
 def _checked(keyword: str, kind: FieldNames | Changes, value: object) -> Any:
@@ -168,7 +169,7 @@ def _checked(keyword: str, kind: FieldNames | Changes, value: object) -> Any:
 @ending_callback
 def _tell_if_ignored(snes: PETSc.SNES) -> None:
     has_searched = snes.getIterationNumber() or snes.getStepFailures()
-    if has_searched and snes.getAttr(_DECLARED) and not snes.getAttr(_HAS_HAD_EFFECT):
+    if has_searched and note_on(snes, _DECLARED) and not note_on(snes, _HAS_HAD_EFFECT):
         note_effect(snes)  # once is enough
         PETSc.Sys.Print(
             "ardn_petsc: the limits had no effect, as PETSc's own solvers know nothing of them; "

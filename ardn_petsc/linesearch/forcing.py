@@ -5,6 +5,7 @@ from __future__ import annotations
 from petsc4py import PETSc
 
 from .._capi import snes as c_snes
+from .._capi.objects import note_on, set_note
 from ..errors import OptionError
 from .settings import SearchSettings
 
@@ -29,7 +30,7 @@ class ForcingTerm:
                 f"-{prefix}{settings.stem}forcing and -{prefix}snes_ksp_ew both set the "
                 "tolerance of the KSP; choose one"
             )
-        snes.setAttr(_KEY, self)
+        set_note(snes, _KEY, self)
         c_snes.call_as_monitor(snes, _monitor)
         c_snes.call_after_solves(snes, _after_solve)
         # Condition (2.4) is on the true linear residual, not on the preconditioned one.
@@ -56,12 +57,12 @@ class ForcingTerm:
 
 
 def _before_step(snes: PETSc.SNES) -> None:
-    if (term := snes.getAttr(_KEY)) is not None:
+    if (term := note_on(snes, _KEY)) is not None:
         term.set_tolerance(snes, is_first=snes.getIterationNumber() == 0)
 
 
 def _before_next_solve(snes: PETSc.SNES) -> None:
-    if (term := snes.getAttr(_KEY)) is not None:
+    if (term := note_on(snes, _KEY)) is not None:
         term.set_tolerance(snes, is_first=True)
 
 

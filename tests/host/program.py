@@ -34,6 +34,10 @@ class Trouble(Exception):
     pass
 
 
+def is_expected(error):
+    return isinstance(error, Trouble) or getattr(error, "ierr", 0) in (71, 91)
+
+
 class Program:
     def __init__(self, seed, traits):
         generator, self.traits, self.broken = np.random.default_rng(seed), traits, set()
@@ -95,8 +99,7 @@ class Program:
             try:
                 self.snes.solve(None, self.x)
             except (Trouble, PETSc.Error) as error:
-                cause = cause_of(cause_of(error))
-                if not isinstance(cause, Trouble) and getattr(cause, "ierr", 0) not in (71, 91):
+                if not is_expected(cause_of(cause_of(error))):
                     raise
                 self._require(4, self._settings() == self.settings)
                 return False

@@ -32,7 +32,7 @@ class Shell:
     def mult(self, matrix, x, y):
         y.setArray((self.dense @ whole(x))[slice(*y.getOwnershipRange())])
 
-    def getDiagonal(self, matrix, y):  # noqa: N802
+    def getDiagonal(self, matrix, y):
         y.setArray(np.diag(self.dense)[slice(*y.getOwnershipRange())])
 
 
@@ -166,7 +166,7 @@ class Stored:
         return abs(np.minimum(self.solution - self.lower, self._equations(self.solution))).max()
 
     def is_as_left(self):
-        return not self.has_jacobian or all([block.is_as_left() for _, block in self.blocks])
+        return not self.has_jacobian or all(block.is_as_left() for _, block in self.blocks)
 
     def _vector(self, values):
         vector = self.x.duplicate()
