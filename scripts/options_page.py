@@ -8,6 +8,7 @@ from ardn_petsc.linesearch.settings import SearchSettings
 from ardn_petsc.options import Table, show
 from ardn_petsc.solvers.pinl.solver import PINLSettings
 from ardn_petsc.solvers.robust.solver import RobustSettings
+from ardn_petsc.solvers.robust.vi_options import VISettings
 
 INTRODUCTION = """\
 # Options
@@ -44,6 +45,6 @@ def section(table: type[Table]) -> str:
 
 
 if __name__ == "__main__":
-    solvers = (SearchSettings, DiagnosisSettings, RobustSettings, PINLSettings)
+    solvers = (SearchSettings, DiagnosisSettings, RobustSettings, VISettings, PINLSettings)
     apps = (RunSettings, convdiff.Options, cavity.Options, algebraic.Options)
     print(INTRODUCTION + "".join(map(section, solvers + apps)), end="")

@@ -2,7 +2,7 @@
 
 Each field is found on a scratch object, through the public function that sets or reports it. A
 search stays within the object's allocation, and raises UnsupportedBuildError unless exactly one
-field matches. Only `snes_fields` and `ksp_fields` search, so that a test can check every result.
+field matches. Only the modules `*_fields` search, so that a test can check every result.
 """
 
 from __future__ import annotations
@@ -66,9 +66,7 @@ def at(scratch: PETSc.Object, kind: Any, offset: int) -> Field:
 
 def holding(scratch: PETSc.Object, kind: Any, value: Any) -> Field:
     """Return the only field that holds `value`."""
-    memory, wanted = _memory(scratch), bytes(kind(value))
-    matches = [offset for offset in _offsets(scratch, kind) if memory.startswith(wanted, offset)]
-    return _only(scratch, kind, matches)
+    return _only(scratch, kind, _holders(scratch, kind, value))
 
 
 def changed_by(scratch: PETSc.Object, kind: Any, setter: Callable[[], object]) -> Field:
@@ -94,6 +92,20 @@ def beside(scratch: PETSc.Object, anchor: Field, places: int, getter: Callable[[
     return field
 
 
+def steering(
+    scratch: PETSc.Object, kind: Any, value: Any, marker: Any, probe: Callable[[], Any]
+) -> Field:
+    """Return the only field that holds `value`, and changes what `probe` says if given `marker`."""
+    before, matches = probe(), []
+    for offset in _holders(scratch, kind, value):
+        (field := Field(offset, kind)).set(scratch, marker)
+        try:
+            matches += [offset] * (probe() != before)
+        finally:
+            field.set(scratch, value)
+    return _only(scratch, kind, matches)
+
+
 def not_found(scratch: PETSc.Object) -> UnsupportedBuildError:
     """Return the error for a struct whose layout is not as expected."""
     return UnsupportedBuildError(
@@ -108,6 +120,11 @@ def _memory(scratch: PETSc.Object) -> bytes:
 def _offsets(scratch: PETSc.Object, kind: Any) -> range:
     last = allocated_size(scratch.getClassName()) - ctypes.sizeof(kind)
     return range(0, last + 1, ctypes.alignment(kind))
+
+
+def _holders(scratch: PETSc.Object, kind: Any, value: Any) -> list[int]:
+    memory, wanted = _memory(scratch), bytes(kind(value))
+    return [offset for offset in _offsets(scratch, kind) if memory.startswith(wanted, offset)]
 
 
 def _only(scratch: PETSc.Object, kind: Any, offsets: list[int]) -> Field:

@@ -11,11 +11,13 @@ from typing import ParamSpec, TypeVar
 
 from petsc4py import PETSc
 
-from .library import Pointer, call, outputs, symbol
+from ..errors import InputError, UnsupportedBuildError
+from .library import VERSION, Pointer, call, outputs, symbol
 from .petsc_errors import as_petsc_error
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_WRAPS_EXCEPTIONS = VERSION >= (3, 25)
 _BoolPointer = ctypes.POINTER(ctypes.c_bool)
 
 
@@ -36,10 +38,11 @@ def insert_arguments(arguments: Sequence[str]) -> None:
 
 
 def reports_errors(callback: Callable[P, T]) -> Callable[P, T]:
-    """Decorate what petsc4py calls for PETSc, so that a compiled program prints its exceptions.
+    """Decorate what petsc4py calls for PETSc, so that the message of an exception is seen.
 
     petsc4py leaves an exception for the Python code that called PETSc, and returns a bare error
-    code. Where there is no such code, the message would be lost.
+    code. Where there is no such code, the message would be lost. From 3.25 the caller gets error
+    101, which shows nothing of its cause.
     """
 
     @functools.wraps(callback)
@@ -49,7 +52,8 @@ def reports_errors(callback: Callable[P, T]) -> Callable[P, T]:
         except PETSc.Error:
             raise  # PETSc has printed it
         except Exception as error:
-            if sys._getframe().f_back is None:
+            is_hidden = _WRAPS_EXCEPTIONS and isinstance(error, InputError | UnsupportedBuildError)
+            if is_hidden or sys._getframe().f_back is None:
                 owner = next((a for a in arguments if isinstance(a, PETSc.Object)), None)
                 as_petsc_error(error, callback.__name__, owner)
             raise

@@ -25,9 +25,14 @@ from .library import (
     symbol,
     wrap,
 )
+from .linesearch_fields import linesearch_fields
+from .snes import users_function
 
 # Whether bt multiplies Y by lambda, so that post-checks and monitors find the move itself there.
 BT_SCALES_DIRECTION = VERSION < (3, 21)
+# Whether SNESLineSearchBTSetAlpha writes to the data of any type, where a shell has its callback.
+_ALPHA_IS_UNCHECKED = VERSION < (3, 25)
+QUADRATIC = 2  # as the order of bt's interpolation
 _KEEP = -2  # PETSC_DEFAULT, which a setter reads as "leave as it is"
 _DEFAULT_MAX_STEP = 1e8
 _SET_APPLY = (
@@ -37,11 +42,13 @@ _SET_APPLY = (
 _SHIFT = 2 if has_symbol("SNESSetObjectiveDomainError") else 0
 # Since then, newtonls ends at once on these: not finite, and the three domain errors.
 _FATAL = {1: -4, 2: -1, 3: -13, 4: -10} if _SHIFT else {}
+_Projection = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Pointer)
 
 _get_vectors = getter("SNESLineSearchGetVecs", *[Pointer] * 5)
 _get_norms = getter("SNESLineSearchGetNorms", Real, Real, Real)
 _get_tolerances = getter("SNESLineSearchGetTolerances", Real, Real, None, None, None, Int)
 _get_damping = getter("SNESLineSearchGetDamping", Real)
+_get_alpha = getter("SNESLineSearchBTGetAlpha", Real)
 _get_viewer = getter("SNESLineSearchGetDefaultMonitor", Pointer)
 _get_id = getter("PetscObjectGetId", ctypes.c_int64)
 _get_snes = getter("SNESLineSearchGetSNES", Pointer)
@@ -78,7 +85,7 @@ class LineSearch:
     """A handle on a SNESLineSearch. It holds no reference, so it keeps no solver alive."""
 
     def __init__(self, address: int) -> None:
-        self.address, self._as_parameter_ = address, Pointer(address)
+        self.handle, self._as_parameter_ = address, Pointer(address)
 
     @classmethod
     def of(cls, snes: PETSc.SNES) -> LineSearch:
@@ -87,7 +94,7 @@ class LineSearch:
 
     def as_object(self) -> PETSc.Object:
         """The same object, as petsc4py knows it."""
-        return wrap("Object", self.address)
+        return wrap("Object", self.handle)
 
     def identity(self) -> int:
         """A number that no other object has had."""
@@ -176,6 +183,30 @@ class LineSearch:
         """Set the first step length to try."""
         call("SNESLineSearchSetDamping", self, Real(damping))
 
+    def alpha(self) -> float | None:
+        """The value last given to a search of ours, as by SNESLineSearchBTSetAlpha.
+
+        It is None where PETSc drops that call for all types but bt.
+        """
+        return _get_alpha(self._as_parameter_)[0] if _ALPHA_IS_UNCHECKED else None
+
+    def set_alpha(self, alpha: float) -> None:
+        """Put the value where bt has it, in a search that has had `set_shell_callback`."""
+        call("SNESLineSearchBTSetAlpha", self, Real(alpha))
+
+    def order(self) -> int:
+        """The order of bt's interpolation."""
+        return int(get("SNESLineSearchGetOrder", self, Int))
+
+    def users_functions(self) -> tuple[Any, Any, bool]:
+        """Any C functions that evaluate and project trials, and whether one takes norms."""
+        fields = linesearch_fields()
+        function, projection = (
+            users_function(fields.function.get(self)),
+            fields.projection.get(self),
+        )
+        return function, projection and _Projection(projection), bool(fields.norm.get(self))
+
     def pre_check(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Run the user's pre-check."""
         outputs("SNESLineSearchPreCheck", (self, x, y), Bool)
@@ -212,8 +243,14 @@ class LineSearch:
         call("SNESLineSearchApply", self, x, f, ctypes.byref(Real(fnorm)), y)
         raise_parked(self.snes())
 
-    def set_shell_callback(self, callback: Any) -> None:
-        """Have a shell line search call `callback` for each step."""
+    def set_shell_callback(self, callback: Any, alpha: float) -> None:
+        """Have a shell line search call `callback` for each step. A new one gets this `alpha`."""
+        if _ALPHA_IS_UNCHECKED:  # so the shell's own place for the callback must stay free
+            apply, address = linesearch_fields().apply, ctypes.cast(callback, Pointer).value
+            if apply.get(self) != address:
+                apply.set(self, address)
+                self.set_alpha(alpha)
+            return
         # The setter does nothing unless the type is named "shell" at that moment.
         name = self.type()
         call("PetscObjectChangeTypeName", self, b"shell")

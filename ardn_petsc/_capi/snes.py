@@ -40,6 +40,7 @@ MATRIX_FREE = ("mffd", "shell", "python")  # types whose products may evaluate t
 _NORM_ALWAYS = 1
 DEFAULT_DIVERGENCE_TOLERANCE = 1e4
 _Update = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Int)
+_Residual = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 3)
 _Jacobian = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 5)
 _JACOBIAN_EVENT = "SNESJacobianEval"
 _get_objective = getter("SNESGetObjective", Pointer, None)
@@ -62,6 +63,12 @@ def snes_callback(function: Callable[[PETSc.SNES], None]) -> Any:
 def call_after_solves(snes: PETSc.SNES, callback: Any) -> None:
     """Have an `ending_callback` run as each solve ends. PETSc ignores a repeated request."""
     call("SNESConvergedReasonViewSet", snes, callback, None, None)
+
+
+def call_before_solves(snes: PETSc.SNES, callback: Any) -> None:
+    """Have a `snes_callback` see each start, unless the user has a function that computes it."""
+    if not snes_fields().guess_callback.get(snes):
+        call("SNESSetComputeInitialGuess", snes, callback, None)
 
 
 def ending_callback(function: Callable[[PETSc.SNES], None]) -> Any:
@@ -107,10 +114,18 @@ def is_left_preconditioned(snes: PETSc.SNES) -> bool:
     )
 
 
-def compute_residual(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, preconditioned: bool) -> None:
-    """Evaluate F, or its preconditioned form. A user's exception comes out as itself."""
+def users_function(address: int | None) -> Any:
+    """Return the C function at `address`, unless it is none, or PETSc's own for F."""
+    ours = None, _address_of("SNESComputeFunction"), _address_of("SNESComputeFunctionDefaultNPC")
+    return None if address in ours else _Residual(address or 0)
+
+
+def compute_residual(
+    snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, preconditioned: bool, function: Any = None
+) -> None:
+    """Evaluate F, its preconditioned form, or a `users_function`. An exception stays itself."""
     try:
-        compute = _compute_preconditioned if preconditioned else _compute_function
+        compute = function or (_compute_preconditioned if preconditioned else _compute_function)
         if status := compute(Pointer(snes.handle), Pointer(x.handle), Pointer(f.handle)):
             raise PETSc.Error(status)
     except BaseException:
@@ -153,6 +168,13 @@ def is_within_time_stepper(snes: PETSc.SNES) -> bool:
     """Tell whether the SNES belongs to a TS."""
     function = _get_function(Pointer(snes.handle))[1]
     return bool(function == _address_of("SNESTSFormFunction"))
+
+
+def time_stepper(snes: PETSc.SNES) -> PETSc.TS | None:
+    """Return the TS that the SNES belongs to, if any."""
+    if not is_within_time_stepper(snes):
+        return None
+    return wrap("TS", outputs("SNESGetFunction", (snes, None, None), Pointer)[0])
 
 
 @cache

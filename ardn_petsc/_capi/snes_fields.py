@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from .fields import Field, at, beside, changed_by, holding, not_found, read_through
-from .library import Bool, Int, Pointer, Real, call, get
+from .fields import Field, at, beside, changed_by, holding, not_found, read_through, steering
+from .library import Bool, Int, Pointer, Real, call, get, outputs
 
 _MARKER = 0x2A5D17C3
+_ZERO_TOLERANCE = 1e-8  # its default
 
 
 class SNESFields(NamedTuple):
@@ -29,11 +30,14 @@ class SNESFields(NamedTuple):
     jacobian_domain_error: Field
     convergence_test: Field
     update_callback: Field
+    guess_callback: Field
     bounds_callback: Field
     residual: Field
     lower_bound: Field
     upper_bound: Field
     has_users_bounds: Field
+    bounded: Field  # the count of unknowns with a finite bound
+    zero_tolerance: Field
 
 
 @cache
@@ -62,6 +66,15 @@ def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) ->
     has_users_bounds = at(snes, Bool, count.offset + ctypes.sizeof(Int))
     if (count.get(snes), has_users_bounds.get(snes)) != (1, 1):
         raise not_found(snes)
+
+    def count_active() -> int:
+        address = outputs("SNESVIGetActiveSetIS", (snes, f, f), Pointer)[0]
+        size = get("ISGetSize", Pointer(address), Int)
+        call("ISDestroy", ctypes.byref(Pointer(address)))
+        return int(size)
+
+    f.set(1)  # as X it is near the lower bound only for a large tolerance, and as F it pushes
+    zero_tolerance = steering(snes, Real, _ZERO_TOLERANCE, 2.0, count_active)
 
     def set_by(name: str, kind: type, *arguments: object) -> Field:
         return changed_by(snes, kind, lambda: call(name, snes, *arguments))
@@ -93,14 +106,17 @@ def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) ->
         function_domain_error=domain_error("Function"),
         convergence_test=set_by("SNESSetConvergenceTest", Pointer, Pointer(_MARKER), None, None),
         update_callback=set_by("SNESSetUpdate", Pointer, Pointer(_MARKER)),
+        guess_callback=set_by("SNESSetComputeInitialGuess", Pointer, Pointer(_MARKER), None),
         bounds_callback=set_by("SNESVISetComputeVariableBounds", Pointer, Pointer(_MARKER)),
         residual=holding(snes, Pointer, f.handle),
         lower_bound=lower_bound,
         upper_bound=upper_bound,
         has_users_bounds=has_users_bounds,
+        bounded=count,
+        zero_tolerance=zero_tolerance,
     )
 
 
-def add(field: Field, snes: PETSc.SNES, count: int) -> None:
+def add(field: Field, owner: PETSc.Object, count: int) -> None:
     """Add `count` to one of the counters."""
-    field.set(snes, field.get(snes) + count)
+    field.set(owner, field.get(owner) + count)

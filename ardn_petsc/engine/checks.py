@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from petsc4py import PETSc
 
+from .._capi.library import call
 from .._capi.trap_switch import with_traps
 from ..reductions import dot, local_values, norm, set_local_values
 from ..spread import Spread
@@ -28,6 +29,8 @@ def confine(solve: Solve, point: PETSc.Vec, x: PETSc.Vec | None = None) -> str:
     Return the fields in which a limit binds, if one does.
     """
     bounds.project(solve, point)
+    if solve.projection:
+        solve.consensus.together(call, solve.projection, solve.snes, point)
     if (limits := solve.limits) is None:
         return ""
     start, end = local_values(x or solve.x), local_values(point)

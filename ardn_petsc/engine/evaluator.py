@@ -26,7 +26,7 @@ SAME = 1e-10  # the relative change in a known point's norm that threads or sums
 
 def count(solve: Solve) -> int:
     """Count the evaluations so far, with matrix-free products and points that the limits refuse."""
-    return solve.snes.getFunctionEvaluations() + solve.refusals
+    return solve.snes.getFunctionEvaluations() + solve.uncounted
 
 
 def evaluate(
@@ -48,8 +48,10 @@ def evaluate(
         return math.nan, math.inf, math.nan
     if solve.is_plain:
         saved = solve.x.copy(solve.work.saved_x)  # F is computed again if there is trouble
-        call_residual(solve, point, out, is_bts, is_searched)
-        saved.copy(solve.x)
+        try:
+            call_residual(solve, point, out, is_bts, is_searched)
+        finally:
+            saved.copy(solve.x)
         # Norms that round as bt's do, since Krylov solvers and differences use the cached ones.
         xnorm = solve.consensus.norm(point)
         fnorm = (bounds.free_rows(solve, point, out) if solve.hides_rows else out).norm()
@@ -80,7 +82,10 @@ def call_residual(
 ) -> None:
     """Call the residual, and hold back its exception until the next reduction."""
     compute = with_traps(c_snes.compute_residual) if is_bts else c_snes.compute_residual
-    solve.consensus.run(compute, solve.snes, point, out, solve.is_preconditioned)
+    function = None
+    if solve.users_function is not None and not math.isnan(solve.first_fnorm):
+        function, solve.uncounted = solve.users_function, solve.uncounted + 1
+    solve.consensus.run(compute, solve.snes, point, out, solve.is_preconditioned, function)
     if is_searched:
         solve.consensus.run(solve.line_search.run_monitors)
 
@@ -184,4 +189,5 @@ def admits(solve: Solve, point: PETSc.Vec) -> bool:
     """Tell whether `point` is within the limits. A refusal counts as an evaluation."""
     is_within = solve.limits is None or solve.limits.admits(point, solve.consensus)
     solve.refusals += not is_within
+    solve.uncounted += not is_within
     return is_within

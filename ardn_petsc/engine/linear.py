@@ -16,6 +16,7 @@ from .._capi import ksp as c_ksp
 from .._capi import pc as c_pc
 from .._capi import snes as c_snes
 from .._capi.inspection import has_null_space
+from .._capi.ksp_fields import ksp_fields
 from .._capi.ksp_hooks import has_post_solve, run_hook
 from .._capi.settings import KSP_RAISES, KSP_SCALES, SNES_USES_EW, Override, temporarily
 from .._capi.snes_fields import add, snes_fields
@@ -36,6 +37,8 @@ def run(solve: Solve, ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec
     is_in_place = solve.factors_in_place if ksp is solve.ksp and solve.is_plain else None
     reason, steps = c_ksp.solve(ksp, right_side, solution, is_in_place), ksp.getIterationNumber()
     add(snes_fields().linear_iterations, solve.snes, steps)
+    if ksp is not solve.ksp:  # programs check that the two counts agree
+        add(ksp_fields().total_iterations, solve.ksp, steps)
     solve.krylov_steps += steps
     solve.linear_solves += 1
     solve.has_failed_linear_solve |= reason < 0

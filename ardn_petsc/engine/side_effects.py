@@ -28,10 +28,15 @@ _CONSEQUENCES = {
 def learn(solve: Solve, effect: SideEffect) -> None:
     """Note a side effect for the rest of this solve, and tell the user the first time."""
     solve.side_effects |= {effect}
-    if effect in _CONSEQUENCES and effect not in solve.work.notices:
-        solve.work.notices.add(effect)
-        message = f"ARDN: the residual {effect.value}, {_CONSEQUENCES[effect]}"
-        PETSc.Sys.Print(message, comm=solve.snes.comm)
+    if effect in _CONSEQUENCES:
+        notify(solve, f"the residual {effect.value}, {_CONSEQUENCES[effect]}")
+
+
+def notify(solve: Solve, message: str) -> None:
+    """Print a line, once for each SNES."""
+    if message not in solve.work.notices:
+        solve.work.notices.add(message)
+        PETSc.Sys.Print(f"ARDN: {message}", comm=solve.snes.comm)
 
 
 def confinement(solve: Solve) -> str:

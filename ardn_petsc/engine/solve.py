@@ -11,13 +11,17 @@ from petsc4py import PETSc
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
+from .._capi.locks import unlock
 from .._capi.settings import KSP_SCALES
-from ..limits.rows import limits_of
+from .._capi.snes_fields import snes_fields
+from ..errors import InputError
+from ..limits.guess import move_guess
+from ..limits.rows import fault_of_start, limits_of
 from ..limits.values import Limits
 from . import bounds, checks, evaluator, linear, rounding
 from .fixed_rows import FixedRows
 from .progress import BestIterate
-from .side_effects import SideEffect
+from .side_effects import SideEffect, notify
 from .workspace import Workspace
 
 Reason = PETSc.SNES.ConvergedReason
@@ -85,6 +89,8 @@ class Solve:
     monitor: Callable[[str], None] | None = None  # of the solver
     most_reductions = math.inf  # of a step, in any run of our search, if the user has limited them
     has_pre_check = has_post_check = False
+    users_function: Any = None  # from SNESLineSearchSetFunction, for all points but the first
+    projection: Any = None  # from SNESLineSearchSetVIFunctions
     checks_domain = factors_in_place = False  # of J, for `linearise`
     has_active_set = False  # there are bounds, and the solver is ours
     # So far every step is bt's full step, and nothing is watched, copied or evaluated besides.
@@ -95,6 +101,7 @@ class Solve:
     reference_fnorm: float | None = None  # at `work.reference`, for the test of memory
     has_tested_start = False
     refusals = 0  # of points that break the limits
+    uncounted = 0  # evaluations that the SNES may not have counted, and refusals
     evaluations_at_iterate = 1  # the count, when the residual was last evaluated at X
     _trials = _evaluations_at_trial = 0
     # The step under way, for the history. Its length is 0 until a trial is accepted.
@@ -114,20 +121,31 @@ class Solve:
         self.hides_rows, self.is_reformulated = kind == "vinewtonrsls", kind == "vinewtonssls"
         self.has_bounds = self.hides_rows or self.is_reformulated
 
-    def begin(self, line_search: LineSearch, options: Any) -> None:
+    def begin(self, line_search: LineSearch, options: Any, may_move: bool = False) -> None:
         """Keep the start, and take on the user's checks and limits. Bad limits change nothing.
 
         `options` has the `stateful`, `positive` and `max_change` of the line search's settings.
+        `may_move` tells that F has yet to be evaluated, so that a guess can be brought within them.
         """
         work = self.work
         self.x.copy(work.start)
         if self.has_active_set:
             bounds.project(self, work.start)
-        self.limits = limits_of(self.snes, work.start, options, work.limits, self.consensus)
-        work.limits, self.line_search, self.stateful = self.limits, line_search, options.stateful
+        work.limits = self.limits = limits = limits_of(self.snes, work.start, options, work.limits)
+        if limits is not None and not limits.admits(work.start, self.consensus):
+            if not (may_move and move_guess(self.snes, work.start, limits, self.consensus)):
+                raise InputError(fault_of_start(self.snes, work.start, limits))
+            work.start.copy(self.x)
+            snes_fields().has_initial_function.set(self.snes, False)
+        self.line_search, self.stateful = line_search, options.stateful
         self.has_pre_check, self.has_post_check = line_search.has_checks()
         if self.stateful:
             self.side_effects = frozenset([SideEffect.MEMORY])
+        self.users_function, projection, has_norm = line_search.users_functions()
+        if self.type != "vinewtonrsls":  # which sets its own
+            self.projection = projection
+            if has_norm:
+                notify(self, "the norm given to SNESLineSearchSetVIFunctions is ignored")
 
     def begin_step(self) -> None:
         """Start the counts of a new step."""
@@ -161,7 +179,7 @@ class Solve:
         binding = checks.confine(self, self.point)
         if binding:
             self.tell(f"Limits bind in {binding}")
-        if binding or self.has_pre_check or self.hides_rows:
+        if binding or self.has_pre_check or self.hides_rows or self.projection:
             step.waxpy(-1.0, self.point, self.x)
         return self._measure(1.0, step, None, False, binding, None)
 
@@ -179,7 +197,8 @@ class Solve:
     def place(self, step: PETSc.Vec, length: float) -> str:
         """Make x - `length` `step` the `point`, and return the fields in which a limit binds."""
         self.point.waxpy(-length, step, self.x)
-        return checks.confine(self, self.point) if self.limits or self.hides_rows else ""
+        is_confined = self.limits or self.hides_rows or self.projection
+        return checks.confine(self, self.point) if is_confined else ""
 
     def return_to(self, trial: Trial) -> Trial:
         """Make `trial` the point evaluated last, so that the user's state is there too."""
@@ -232,6 +251,7 @@ class Solve:
 
     def jump_to(self, point: PETSc.Vec) -> None:
         """Move to `point` and evaluate there, without counting a step."""
+        self.fnorm = math.inf  # for `abandon`
         if point != self.x:
             checks.travel(self, point)
         self.xnorm, self.fnorm, _ = evaluator.evaluate(self, self.x, self.f)
@@ -242,6 +262,16 @@ class Solve:
         """Go back to the best iterate, if that is better than this one."""
         if self.best.fnorm < math.inf and not self.fnorm <= self.best.fnorm:
             self.jump_to(self.best.point)
+
+    def abandon(self) -> None:
+        """Leave the best iterate in x, as an exception passes.
+
+        The other ranks may know nothing of it, so this neither communicates nor calls the user.
+        """
+        if self.best.fnorm < math.inf and not self.fnorm < self.best.fnorm:
+            unlock(self.x)
+            self.best.point.copy(self.x)
+            self.snes.setFunctionNorm(self.best.fnorm)
 
     def linearise(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Run the user's update, and give the KSP the Jacobian at x. Return its two matrices."""

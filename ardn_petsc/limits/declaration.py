@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 from petsc4py import PETSc
 
 from .._capi.objects import note_on, set_note
-from .._capi.snes import call_after_solves, ending_callback
+from .._capi.snes import call_after_solves, call_before_solves, ending_callback, snes_callback
 from ..errors import OptionError
 from ..options import Flag, Number, Option, show
 
 EVERY_FIELD = "all"
 _DECLARED, _HAS_HAD_EFFECT = "ardn_petsc.limits", "ardn_petsc.limits.applied"
+_PREPARE = "ardn_petsc.limits.prepare"
 _COMMA = re.compile(r"(?<!block \d),")  # the fields of a nest are called "block 0, component 1"
 
 
@@ -112,13 +113,13 @@ def set_limits(
         No step changes an unknown by more.
     valid : callable
         Takes a `PETSc.Vec`, and returns whether this rank's part of it is admissible. The
-        residual is evaluated only where all ranks say so.
+        residual is evaluated only where all ranks say so. It is kept until the SNES is destroyed.
 
     Raises
     ------
     OptionError
-        If an argument is of the wrong kind. An unknown field, or a start that breaks the limits,
-        raises `InputError` in the next solve, before anything has changed.
+        If an argument is of the wrong kind. An unknown field, or a start of yours that breaks the
+        limits, raises `InputError` in the next solve, before anything has changed.
     """
     if not isinstance(snes, PETSc.SNES) or not snes:
         raise TypeError(f"set_limits() needs a PETSc.SNES that has been created; got {snes!r}")
@@ -140,6 +141,14 @@ def set_limits(
         raise OptionError(f"set_limits(): {faults[0] or faults[1]}")
     set_note(snes, _DECLARED, declared)
     call_after_solves(snes, _tell_if_ignored)
+    call_before_solves(snes, _before_solve)
+
+
+def prepare_starts(snes: PETSc.SNES, prepare: Callable[[PETSc.SNES], None], options: Any) -> None:
+    """Have `prepare` see each start, from when there are limits. Until then solves pay nothing."""
+    set_note(snes, _PREPARE, prepare)
+    if options.positive:
+        call_before_solves(snes, _before_solve)
 
 
 def declared_for(snes: PETSc.SNES, options: Any) -> Declaration:
@@ -164,6 +173,12 @@ def _checked(keyword: str, kind: FieldNames | Changes, value: object) -> Any:
     if hasattr(value, "tolist"):  # of NumPy
         value = value.tolist()
     return Option(keyword, keyword, None, kind, "").convert(value, keyword) or ()
+
+
+@snes_callback
+def _before_solve(snes: PETSc.SNES) -> None:
+    if (prepare := note_on(snes, _PREPARE)) is not None:
+        prepare(snes)
 
 
 @ending_callback

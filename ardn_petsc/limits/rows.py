@@ -1,4 +1,4 @@
-"""Find the rows that a declaration speaks of, and check the start of a solve against it."""
+"""Find the rows that a declaration speaks of, and say how a start breaks it."""
 
 from __future__ import annotations
 
@@ -10,15 +10,13 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..fields.lookup import given_places, places_of
 from ..fields.places import Places
-from ..reductions import Consensus, local_values
+from ..reductions import local_values
 from ..spread import Array, Spread
 from .declaration import EVERY_FIELD, Declaration, declared_for, note_effect
 from .values import Limits
 
 
-def limits_of(
-    snes: PETSc.SNES, x: PETSc.Vec, options: Any, known: Limits | None, consensus: Consensus
-) -> Limits | None:
+def limits_of(snes: PETSc.SNES, x: PETSc.Vec, options: Any, known: Limits | None) -> Limits | None:
     """Return the limits of a solve from `x`: the `known` ones, if those still hold. Collective.
 
     It raises on all ranks, or on none.
@@ -28,8 +26,6 @@ def limits_of(
     note_effect(snes)
     if not (known and known.source[0] == declared and known.source[1] is given_places(snes)):
         known = _resolve(snes, x, declared)
-    if not known.admits(x, consensus):
-        raise InputError(_fault_of_start(snes, x, known))
     return known
 
 
@@ -77,7 +73,8 @@ def _fields_called(name: str, fields: list[str]) -> Array:
     raise InputError(f"the limits name the field {name!r}, but the fields are {known}")
 
 
-def _fault_of_start(snes: PETSc.SNES, x: PETSc.Vec, limits: Limits) -> str:
+def fault_of_start(snes: PETSc.SNES, x: PETSc.Vec, limits: Limits) -> str:
+    """Say how the start `x` breaks the limits. Collective."""
     spread, start = Spread(snes.comm), local_values(x).real
     below = np.where(limits.is_positive & (start < 0), start, 0)
     if not (entries := spread.largest(below, 1)):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from .._capi.linesearch import QUADRATIC
 from ..diagnostics.history.journal import NoteFullStep
 from ..engine import evaluator
 from ..engine.progress import BestIterate
-from ..engine.side_effects import SideEffect
+from ..engine.side_effects import SideEffect, notify
 from .acceleration.extension import extend, is_creeping
 from .acceleration.reuse import can_reuse
 from .acceleration.simplified_newton import correct, is_correctable
@@ -77,6 +78,10 @@ class DefaultSearch:
     def _cut(self, step: NewtonStep, plain: Merit) -> Outcome:
         """Backtrack on the weighted merit, and then make the best of the length that passes."""
         settings = self._settings
+        if step.solve.line_search.order() == QUADRATIC:
+            notify(
+                step.solve, "the order of the line search is ignored, as it does not interpolate"
+            )
         metric = self._weights.metric(step.solve, settings.row_scaling)
         merit, full = weighted_merit(step, plain, metric)
         merit = merit._replace(ceiling=self.watchdog.ceiling(step))

@@ -16,6 +16,8 @@ from .._capi.linesearch import LineSearch, Reason, register_shell_type
 from .._capi.objects import Container, add_options_handler
 from .._capi.snes import call_after_solves, ending_callback, has_our_solver, snes_callback
 from .._capi.trap_switch import without_traps
+from ..limits.declaration import prepare_starts
+from ..limits.guess import is_guessed
 from .search import ARDNSearch
 from .settings import SearchSettings
 
@@ -112,7 +114,14 @@ def _adopt(handle: LineSearch, container: Container, values: dict[str, Any]) -> 
     if not has_our_solver(snes := handle.snes()):
         call_after_solves(snes, _end_of_solve)
         unify_reasons(snes)
-    container["search"].configure(handle, values)
+    _configure(handle, container["search"], values)
+
+
+def _configure(handle: LineSearch, search: ARDNSearch, values: dict[str, Any]) -> None:
+    search.configure(handle, values)
+    if "alpha" in values and handle.type() in _OUR_TYPES:
+        handle.set_alpha(values["alpha"])
+    prepare_starts(handle.snes(), _prepare_start, search.settings)
 
 
 def _connect(handle: LineSearch, container: Container) -> None:
@@ -133,8 +142,10 @@ def _connect(handle: LineSearch, container: Container) -> None:
         unused_options.note_run()
         without_traps(search.apply)(handle, handle.snes())
 
-    container["callback"] = c_callback(apply, on_error)
-    handle.set_shell_callback(container["callback"])
+    if container["callback for"] != handle.identity():
+        container["callback"] = c_callback(apply, on_error)
+        container["callback for"] = handle.identity()
+    handle.set_shell_callback(container["callback"], search.settings.alpha)
 
 
 def _read_options(address: int) -> None:
@@ -144,9 +155,14 @@ def _read_options(address: int) -> None:
     assert container is not None
     _connect(handle, container)
     search = container["search"]
-    search.configure(handle, SearchSettings.in_database(handle.prefix()))
+    _configure(handle, search, SearchSettings.in_database(handle.prefix()))
     if container["attached with"] is None:
         search.settings.print_help(handle.prefix(), handle.snes().comm)
+
+
+def _prepare_start(snes: PETSc.SNES) -> None:
+    if is_guessed(snes) and not has_our_solver(snes) and (search := search_of(snes)) is not None:
+        without_traps(search.move_guess)(snes)
 
 
 def _end_solve(snes: PETSc.SNES) -> None:

@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from petsc4py import PETSc
@@ -21,6 +22,7 @@ from ..engine import evaluator, linear
 from ..engine.progress import BestIterate
 from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
+from ..errors import InputError
 from .forcing import ForcingTerm
 from .run import SearchRun
 from .settings import SearchSettings, g_max_of
@@ -75,7 +77,9 @@ class ARDNSearch:
 
     def new_run(self, solve: Solve, best: BestIterate) -> SearchRun:
         """Begin a run of this search, from the initial weights."""
-        work = solve.work
+        work, alpha = solve.work, solve.line_search.alpha()
+        if alpha not in (None, self.settings.alpha):
+            self.settings = dataclasses.replace(self.settings, alpha=alpha)
         if "max_it" in self._given:
             solve.most_reductions = self.settings.max_it
         weights = Weights(work, work.weights, "metric")
@@ -103,8 +107,18 @@ class ARDNSearch:
         solve.snes = snes
         try:
             self._step(solve, handle)
+        except BaseException:
+            solve.abandon()
+            raise
         finally:
             del solve.snes  # or the SNES would keep itself alive
+
+    def move_guess(self, snes: PETSc.SNES) -> None:
+        """Bring the start within the limits, before one of PETSc's solvers evaluates there."""
+        x, f = snes.getSolution(), c_snes.residual_vector(snes)
+        self._work = Workspace.of(snes, x, self._work)
+        with suppress(InputError):  # the first step raises it, and can do so as itself
+            Solve(snes, x, f, self._work).begin(LineSearch.of(snes), self.settings, may_move=True)
 
     def end_solve(self, snes: PETSc.SNES) -> None:
         """Leave a solve that has not met its tolerance at its best iterate, and report on it."""

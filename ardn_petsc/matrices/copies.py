@@ -59,7 +59,8 @@ def _copy_of_nest(nest: PETSc.Mat, with_diagonal: bool) -> PETSc.Mat:
 
 
 def _has_zero_diagonal(matrix: PETSc.Mat) -> bool:
-    return bool(matrix.comm.tompi4py().allreduce(not np.all(diagonal(matrix))))
+    entries = diagonal(matrix)
+    return bool(matrix.comm.tompi4py().allreduce(entries is None or not entries.all()))
 
 
 def _copy_traits(matrix: PETSc.Mat, copy: PETSc.Mat) -> None:

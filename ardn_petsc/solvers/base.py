@@ -125,6 +125,9 @@ class PythonSolver(ABC, Generic[Settings]):
             pass
         except Stuck as stuck:
             c_snes.set_reason(snes, stuck.reason)
+        except BaseException:
+            solve.abandon()
+            raise
         if (reason := snes.getConvergedReason()) < 0 or reason == Reason.CONVERGED_ITS:
             solve.restore_best()
         if reason < 0:
@@ -156,9 +159,9 @@ class PythonSolver(ABC, Generic[Settings]):
         """What ``-snes_view`` says of the latest solve."""
 
 
-def say(snes: PETSc.SNES, message: str) -> None:
+def say(snes: PETSc.SNES, message: str, indent: int = 1) -> None:
     """Print a line at the depth of the SNES's own monitors."""
-    viewer, depth = PETSc.Viewer.STDOUT(snes.comm), snes.getTabLevel() + 1
+    viewer, depth = PETSc.Viewer.STDOUT(snes.comm), snes.getTabLevel() + indent
     viewer.addASCIITab(depth)
     viewer.printfASCII(message + "\n")
     viewer.subtractASCIITab(depth)

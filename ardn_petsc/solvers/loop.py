@@ -30,7 +30,7 @@ def open_solve(
     if c_bounds.are_ready(snes):
         solve.has_active_set = solve.hides_rows = solve.has_bounds = True
         c_pc.use_galerkin(solve.ksp.getPC())  # a coarse grid cannot know the active set
-    solve.begin(handle, settings)
+    solve.begin(handle, settings, may_move=True)
     solve.checks_domain = c_snes.checks_jacobian_domain(snes)
     solve.factors_in_place = c_pc.factors_in_place(solve.ksp.getPC())
     solve.y = snes.getSolutionUpdate()

@@ -15,10 +15,12 @@ REPORT = """
 import ctypes, json
 from ardn_petsc._capi.allocation import allocated_size
 from ardn_petsc._capi.ksp_fields import ksp_fields
+from ardn_petsc._capi.linesearch_fields import linesearch_fields
 from ardn_petsc._capi.snes_fields import snes_fields
 
-found = {"struct": {name: allocated_size(name) for name in ("SNES", "KSP")}}
-for name, fields in (("SNES", snes_fields()), ("KSP", ksp_fields())):
+tables = {"SNES": snes_fields(), "KSP": ksp_fields(), "SNESLineSearch": linesearch_fields()}
+found = {"struct": {name: allocated_size(name) for name in tables}}
+for name, fields in tables.items():
     found[name] = {k: [v.offset, ctypes.sizeof(v.kind)] for k, v in fields._asdict().items()}
 print("found", json.dumps(found))
 """
@@ -60,7 +62,7 @@ def test_no_other_module_finds_fields():
                 module = base.joinpath(*(node.module or "").split("."))
                 if package / "_capi/fields" in (module, *(module / a.name for a in node.names)):
                     finders.add(path.stem)
-    assert finders == {"snes_fields", "ksp_fields"}
+    assert finders == {"snes_fields", "ksp_fields", "linesearch_fields"}
 
 
 @pytest.mark.once

@@ -19,7 +19,8 @@ def solve(prefix=None, before=lambda snes: None, after=lambda snes: None, reads=
     snes = PETSc.SNES().create()
     snes.setOptionsPrefix(prefix)
     snes.setFunction(lambda snes, x, f: f.setArray(x.array_r**2 - 4), x.duplicate())
-    snes.setUseMF(True)
+    matrix = PETSc.Mat().createAIJ([x.getSizes()] * 2, nnz=1)
+    snes.setJacobian(lambda snes, x, operator, matrix: matrix.setDiagonal(2 * x), matrix)
     snes.getKSP().getPC().setType("none")
     before(snes)
     if reads:

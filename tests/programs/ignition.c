@@ -3,9 +3,11 @@
 #include <petscdmda.h>
 #include <petscsnes.h>
 
-static PetscErrorCode Residual(DMDALocalInfo *info, PetscScalar *u, PetscScalar *f, void *ctx)
+static PetscErrorCode Residual(DMDALocalInfo *info, void *unknowns, void *residual, void *ctx)
 {
-  const PetscReal h = 1.0 / (info->mx - 1);
+  const PetscReal    h = 1.0 / (info->mx - 1);
+  const PetscScalar *u = unknowns;
+  PetscScalar       *f = residual;
 
   PetscFunctionBeginUser;
   for (PetscInt i = info->xs; i < info->xs + info->xm; i++) {
@@ -26,7 +28,7 @@ int main(int argc, char **argv)
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
   PetscCall(DMDACreate1d(PETSC_COMM_WORLD, DM_BOUNDARY_NONE, 65, 1, 1, NULL, &da));
   PetscCall(DMSetUp(da));
-  PetscCall(DMDASNESSetFunctionLocal(da, INSERT_VALUES, (DMDASNESFunction)Residual, NULL));
+  PetscCall(DMDASNESSetFunctionLocal(da, INSERT_VALUES, Residual, NULL));
   PetscCall(DMCreateGlobalVector(da, &u));
   PetscCall(VecDuplicate(u, &f));
   PetscCall(SNESCreate(PETSC_COMM_WORLD, &snes));

@@ -1,14 +1,12 @@
 /* Prints the size of each struct that we search, and the offset and size of each field we use. */
 #include <petsc/private/kspimpl.h>
+#include <petsc/private/linesearchimpl.h>
 #include <petsc/private/snesimpl.h>
-#include <stddef.h>
 
-#define STRUCT(class) printf("struct " #class " %zu %d\n", sizeof(struct _p_##class), PETSC_MEMALIGN)
+#define STRUCT(class) printf("struct " #class " %zu %d\n", sizeof(*(class)0), PETSC_MEMALIGN)
 #define FIELD(class, name, member) \
-  printf(#class " " #name " %zu %zu\n", offsetof(struct _p_##class, member), sizeof(((class)0)->member))
-#define METHOD(name, member) \
-  printf("SNES " #name " %zu %zu\n", offsetof(struct _p_SNES, ops) + offsetof(struct _SNESOps, member), \
-         sizeof(((SNES)0)->ops->member))
+  printf(#class " " #name " %zu %zu\n", (size_t)&((class)0)->member, sizeof(((class)0)->member))
+#define METHOD(class, name, member) FIELD(class, name, ops[0].member)
 
 int main(void)
 {
@@ -27,13 +25,22 @@ int main(void)
   FIELD(SNES, function_domain_error, domainerror);
 #endif
   FIELD(SNES, jacobian_domain_error, jacobiandomainerror);
-  METHOD(convergence_test, converged);
-  METHOD(update_callback, update);
-  METHOD(bounds_callback, computevariablebounds);
+  METHOD(SNES, convergence_test, converged);
+  METHOD(SNES, update_callback, update);
+  METHOD(SNES, guess_callback, computeinitialguess);
+  METHOD(SNES, bounds_callback, computevariablebounds);
   FIELD(SNES, residual, vec_func);
   FIELD(SNES, lower_bound, xl);
   FIELD(SNES, upper_bound, xu);
   FIELD(SNES, has_users_bounds, usersetbounds);
+  FIELD(SNES, bounded, ntruebounds);
+  FIELD(SNES, zero_tolerance, vizerotolerance);
+
+  STRUCT(SNESLineSearch);
+  METHOD(SNESLineSearch, apply, apply);
+  METHOD(SNESLineSearch, function, snesfunc);
+  METHOD(SNESLineSearch, projection, viproject);
+  METHOD(SNESLineSearch, norm, vinorm);
 
   STRUCT(KSP);
   FIELD(KSP, total_iterations, totalits);

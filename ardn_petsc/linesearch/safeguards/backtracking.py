@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..._capi.linesearch import QUADRATIC
 from ...engine.solve import Trial
 from ..merit import Merit
 from ..step import NewtonStep, Outcome
@@ -39,7 +40,7 @@ def interpolate(step: NewtonStep, merit: Merit, trial: Trial) -> Outcome:
 
     PETSc's own bt cannot serve, as it would leave a rank's exception unknown to the others.
     """
-    reductions = 0
+    reductions, is_quadratic = 0, step.solve.line_search.order() == QUADRATIC
     failed: list[Trial] = []
     merit = merit._replace(slope=-abs(merit.slope) or -1.0)
     while not merit.accepts(trial):
@@ -50,7 +51,7 @@ def interpolate(step: NewtonStep, merit: Merit, trial: Trial) -> Outcome:
         length = _MOST * trial.length
         if trial.finite:
             failed.append(trial)
-            least = _least(step.fnorm, merit.slope, failed[-2:])
+            least = _least(step.fnorm, merit.slope, failed[-1 if is_quadratic else -2 :])
             length = min(length, max(_LEAST * trial.length, least))
         trial, reductions = step.try_length(length), reductions + 1
     return Outcome(trial, reductions)

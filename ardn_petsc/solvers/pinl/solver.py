@@ -11,6 +11,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from ..._capi.locks import unlock
 from ...diagnostics.history.journal import Journal
 from ...engine import checks, evaluator
 from ...engine.side_effects import confinement
@@ -165,6 +166,10 @@ class PINL(PythonSolver[PINLSettings]):
             solve.jump_to(last)
             if self.training is None:
                 return False
+        except BaseException:
+            unlock(solve.x)
+            before.copy(solve.x)  # a point of the subspace may be far from any iterate
+            raise
         finally:
             phase.steps = subspace.steps
         if solve.is_tolerable(solve.fnorm) and checks.confine(solve, solve.x.copy(last), before):

@@ -21,6 +21,7 @@ from ..newton import Newton
 from .budget import Budget
 from .catalogue import DEFAULT_ORDER, Entry, StageList, make_stages
 from .polyalgorithm import Polyalgorithm
+from .vi_options import heed_vi_options
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class RobustNewton(PythonSolver[RobustSettings]):
         """Read the options."""
         super().setFromOptions(snes)
         self._budget.heed_options(snes)
+        heed_vi_options(snes)
 
     def setUp(self, snes: PETSc.SNES) -> None:
         """Set up, and leave a time stepper its short budget."""
