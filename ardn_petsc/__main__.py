@@ -15,10 +15,10 @@ import os
 import runpy
 import sys
 
-from . import register
 from .errors import InputError, UnsupportedBuildError
 from .launcher.job import Job, refuse
-from .launcher.startup import pass_to_petsc, when_initialised
+from .launcher.startup import when_initialised
+from .launcher.workers import prepare
 
 
 def main() -> int:
@@ -40,8 +40,7 @@ def main() -> int:
     sys.argv[:2] = [path]
     sys.path[0] = os.path.dirname(os.path.realpath(path))  # as `python script.py` has it
     job = Job()
-    pass_to_petsc(sys.argv[1:])
-    register()
+    prepare(sys.argv[1:])
     when_initialised(job.join)
     status = _run(path)
     job.leave(status)

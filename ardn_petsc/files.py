@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import tempfile
@@ -15,6 +16,7 @@ from petsc4py import PETSc
 from .errors import InputError
 
 T = TypeVar("T")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def on_first_rank(comm: PETSc.Comm, action: Callable[[], T], failure: str) -> T:
@@ -50,6 +52,28 @@ def require_writable(comm: PETSc.Comm, path: str, option: str, replace: bool = F
             tempfile.TemporaryFile(dir=target.parent).close()
 
     on_first_rank(comm, probe, f"{option}: cannot write {path!r}")
+
+
+def require_room(comm: PETSc.Comm, path: str, size: int, failure: str) -> None:
+    """Raise `InputError`, opening with `failure`, unless `size` more bytes fit there. Collective.
+
+    PETSc would notice a full disk on the writing rank alone, and leave the others waiting.
+    """
+
+    def probe() -> None:
+        target = Path(path).resolve()
+        if target.is_char_device():
+            with target.open("wb", buffering=0) as device:
+                device.write(b"")
+        elif os.access(target.parent, os.W_OK) and hasattr(os, "posix_fallocate"):
+            with tempfile.TemporaryFile(dir=target.parent) as file:
+                try:
+                    os.posix_fallocate(file.fileno(), 0, size)
+                except OSError as error:
+                    if error.errno in _NO_ROOM:  # or the file system cannot reserve any
+                        raise
+
+    on_first_rank(comm, probe, failure)
 
 
 @contextmanager

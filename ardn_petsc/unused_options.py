@@ -81,7 +81,7 @@ def _note_snes(snes: PETSc.SNES) -> None:
 
 
 def _warn() -> None:
-    if _record.has_run:
+    if _record.has_run or "multiprocessing.popen_fork" in sys.modules:  # workers may have solved
         return
     if not PETSc.Sys.isFinalized():
         _note_options()

@@ -16,6 +16,19 @@ def is_first_rank() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
+def world_of_job() -> Any:
+    """Return mpi4py's world, with MPI started as PETSc would start it; None if there is no job."""
+    if "mpi4py.MPI" not in sys.modules:
+        if not any(name in os.environ for name in _RANK_VARIABLES):
+            return None
+        import mpi4py
+
+        mpi4py.rc.thread_level = vars(mpi4py.rc).get("thread_level", "funneled")
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD if MPI.Is_initialized() else None
+
+
 def refuse(message: str) -> int:
     """Say why the job cannot start, before MPI has, and return the exit status.
 

@@ -12,6 +12,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from ..errors import InputError
 
@@ -37,7 +38,36 @@ def mend(
     A file that cannot be read is left to PETSc, unless `required`. `inheritable` copies survive
     an exec.
     """
-    copier = _Copier(required, inheritable)
+    return _mend(arguments, _Copier(required, inheritable))
+
+
+def mend_together(
+    arguments: Sequence[str], comm: Any, required: bool = False
+) -> tuple[list[str], str]:
+    """Do as `mend` does, by the files of the first rank, which are those that PETSc goes by.
+
+    It is collective on `comm`, which is mpi4py's, or None for a lone process.
+    """
+    copier = _Copier(required, inheritable=False)
+    if comm is None:
+        return _mend(arguments, copier)
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = *_mend(arguments, copier), len(arguments), copier.copies
+        except InputError as error:
+            outcome = str(error)
+    if isinstance(outcome := comm.bcast(outcome), str):
+        raise InputError(outcome)
+    mended, variable, count, copies = outcome
+    if comm.rank == 0:
+        return mended, variable
+    for content in copies:
+        copier.copy(content)
+    return [*arguments, *mended[count:]], variable
+
+
+def _mend(arguments: Sequence[str], copier: _Copier) -> tuple[list[str], str]:
     mended = list(arguments)
     for index, option in enumerate(arguments[:-1]):
         if option.lower() in _OPTIONS:
@@ -48,8 +78,9 @@ def mend(
     defaults = (os.path.expanduser("~/.petscrc"), ".petscrc", "petscrc")
     if not _skips_defaults(arguments):
         present = [name for name in defaults if os.path.isfile(name) and os.access(name, os.R_OK)]
-        names = [copier.name_for("-options_file", name) for name in present]
-        if names != present:
+        if any(copier.name_for("-options_file", name) != name for name in present):
+            # Every rank opens what PETSC_OPTIONS names, so the sound ones need a copy too.
+            names = [copier.name_for("-options_file", name, always=True) for name in present]
             mended.append("-skip_petscrc")
             variable = " ".join([*(f'-options_file "{name}"' for name in names), variable])
     return mended, variable
@@ -79,6 +110,7 @@ class _Copier:
         self._required = required
         self._inheritable = inheritable
         self._reading: list[str] = []
+        self.copies: list[bytes] = []  # in the order of their descriptors
 
     def rename_in(self, text: str, pattern: str) -> str:
         """Return `text`, with copies named in place of the options files that need one."""
@@ -91,7 +123,7 @@ class _Copier:
 
         return re.sub(pattern, rename, text) if "-options_file" in text.lower() else text
 
-    def name_for(self, option: str, name: str) -> str:
+    def name_for(self, option: str, name: str, always: bool = False) -> str:
         """Return `name` if PETSc can read that file and those that it names, or else a copy's."""
         told_yaml = option.lower() == "-options_file_yaml"
         path = _expand(name if told_yaml else name.removesuffix(":yaml"))
@@ -107,9 +139,9 @@ class _Copier:
             text = self.rename_in(text, _IN_FILE)
             self._reading.pop()
         plain = text.encode(errors="surrogateescape")
-        if plain == content.replace(b"\r\n", b"\n"):
+        if plain == content.replace(b"\r\n", b"\n") and not always:
             return name
-        return self._copy(plain) + (":yaml" if named_yaml and not told_yaml else "")
+        return self.copy(plain) + (":yaml" if named_yaml and not told_yaml else "")
 
     def _read(self, path: str) -> bytes | None:
         if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path):
@@ -124,13 +156,15 @@ class _Copier:
                 ) from None
             return None
 
-    def _copy(self, content: bytes) -> str:
+    def copy(self, content: bytes) -> str:
+        """Put `content` in a file that has no name on disk, and return a path to it."""
         import fcntl
         import tempfile
 
         with tempfile.TemporaryFile() as file:
             file.write(content)
             descriptor = fcntl.fcntl(file, fcntl.F_DUPFD, _FIRST_DESCRIPTOR)
+        self.copies.append(content)
         os.set_inheritable(descriptor, self._inheritable)
         return f"/proc/self/fd/{descriptor}"
 

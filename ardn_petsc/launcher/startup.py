@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from . import foreign
+from .job import world_of_job
 
 _actions: list[Callable[[], None]] = []
 
@@ -41,21 +42,32 @@ def when_initialised(action: Callable[[], None]) -> None:
 
 def pass_to_petsc(arguments: Sequence[str]) -> None:
     """Make `arguments` reach the options database, however the program starts PETSc."""
-    from .options_files import mend, petsc_options
+    from .options_files import mend_together, petsc_options
 
-    def with_arguments(initialise: Callable[..., None], args: Any, comm: Any) -> None:
-        is_running = foreign.has_started()
-        given = args.split() if isinstance(args, str) else list(args or sys.argv[:1])
-        if not set(arguments) <= set(given):
-            given.extend(arguments)
+    has_passed = False
+
+    def mended(words: Sequence[str], comm: Any) -> tuple[list[str], str]:
         try:
-            mended, variable = mend(given[1:])
+            return mend_together(words, comm)
         except InputError as error:
             sys.exit(f"ardn_petsc: {error}")
-        with petsc_options(variable):
-            initialise([*given[:1], *mended], comm)
-        if is_running:  # petsc4py has then taken no notice of them
-            import_module(".._capi.host", __package__).insert_arguments(mended)
+
+    def with_arguments(initialise: Callable[..., None], args: Any, comm: Any) -> None:
+        nonlocal has_passed
+        was_first, has_passed = not has_passed, True
+        if not was_first:  # petsc4py takes no notice of a later call's arguments
+            initialise(args, comm)
+        elif foreign.has_started():  # nor of the first's, if compiled code has started PETSc
+            initialise(args, comm)
+            words = mended(arguments, sys.modules["petsc4py.PETSc"].COMM_WORLD.tompi4py())[0]
+            import_module(".._capi.host", __package__).insert_arguments(words)
+        else:
+            given = args.split() if isinstance(args, str) else list(args or sys.argv[:1])
+            if not set(arguments) <= set(given):
+                given.extend(arguments)
+            words, variable = mended(given[1:], world_of_job() if comm is None else comm)
+            with petsc_options(variable):
+                initialise([*given[:1], *words], comm)
 
     _intercept(with_arguments)
 

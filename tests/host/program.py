@@ -57,6 +57,7 @@ class Program:
             self.offset[0] = 1e9
         self.difference = np.diff(np.eye(n), axis=0) * (n - 1)
         self.history = np.full(n - 1, YIELD)
+        self.krylov_steps = 0  # as the SNES has counted them
         self.courses = []  # of each load step: whether it was plain Newton, and all that it did
         self._create(start * ("memory" not in traits) + self.offset)
 
@@ -137,6 +138,7 @@ class Program:
 
     def _check_end(self):
         self._check_state()
+        self.krylov_steps += self.snes.getLinearSolveIterations()
         if self.floats:
             self._require(5, abs(self.u.mean()) <= 1e-8 * max(1, abs(self.u).max()))
         if self.snes.getConvergedReason() > 0 and "memory" not in self.traits:

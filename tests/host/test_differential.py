@@ -12,6 +12,8 @@ from petsc4py import PETSc
 from program import CONFINING, TRAITS, Program
 from systems import ARDN, PINL, ROBUST, only
 
+from ardn_petsc._capi.inspection import total_iterations
+
 pytestmark = pytest.mark.any_ranks
 DRAWS = range(*map(int, os.environ.get("ARDN_TEST_DRAWS", "0:80").split(":")))
 # J may be singular, and its last pivot all rounding error.
@@ -64,6 +66,8 @@ def test_the_rules_hold_and_the_root_is_that_of_bt(options, seed):
     story = f"{traits} {solver} {settings}"
 
     assert ours.broken == set(), story
+    if is_right:  # snes/ex5 checks this
+        assert total_iterations(ours.snes.getKSP()) == ours.krylov_steps, story
     if "held ends" in traits and not ours.floats:  # Newton's own step is only as exact as the KSP
         drift, bts_drift = (abs(each.u[[0, -1]]).max() for each in (ours, stock))
         assert drift <= max(10 * bts_drift, 1e-4), story

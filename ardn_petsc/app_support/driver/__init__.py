@@ -8,7 +8,7 @@ import petsc4py
 
 from ...errors import InputError
 from ...launcher.job import Job
-from ...launcher.options_files import mend, petsc_options
+from ...launcher.options_files import mend_together, petsc_options
 
 HELP_FLAGS = ("-help", "--help", "-h")
 
@@ -18,15 +18,12 @@ def initialise() -> None:
     # Where MPI is a wheel, it is mpi4py that knows how to load it.
     from mpi4py import MPI
 
-    world = MPI.COMM_WORLD
-    arguments, fault = [word for word in sys.argv[1:] if word not in HELP_FLAGS], None
+    world, arguments = MPI.COMM_WORLD, [word for word in sys.argv[1:] if word not in HELP_FLAGS]
     try:
-        arguments, variable = mend(arguments, required=world.rank == 0)
+        arguments, variable = mend_together(arguments, world, required=True)
     except InputError as error:
-        fault = str(error)
-    if fault := next(filter(None, world.allgather(fault)), None):
         if world.rank == 0:
-            print(f"error: {fault}", file=sys.stderr)
+            print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     try:
         with petsc_options(variable):

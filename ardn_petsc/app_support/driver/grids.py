@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from ...errors import InputError
-from ...options import Number, Table, option
+from ...options import Number, Table, Text, option
 from .limits import refuse_if_too_large
+from .storage import size_in
 
 _GRID_VIEWERS = ("vtk", "hdf5", "draw", "glvis")
 _LU_BYTES = 25  # times n log2(n) is the least that nested dissection fills in, on each rank
@@ -27,6 +28,7 @@ class _GridOptions(Table):
     da_grid_y: int = option(3, _POINTS, "Points in y, the boundary included")
     da_refine: int = option(0, _LEVELS, "Refinements before the solve")
     snes_grid_sequence: int = option(0, _LEVELS, "Refinements during the solve")
+    ardn_load: str | None = option(None, Text("a path"), "The file to start from")
 
 
 class Grid:
@@ -43,7 +45,7 @@ class Grid:
     """
 
     def __init__(self, points: int, fields: tuple[str, ...], bytes_per_unknown: int) -> None:
-        asked = _GridOptions(points, points).with_database()
+        asked = _skip_to_saved_grid(_GridOptions(points, points).with_database(), len(fields))
         self._fields = fields
         self._base = (asked.da_grid_x, asked.da_grid_y)
         self.sequenced = asked.snes_grid_sequence > 0
@@ -115,6 +117,19 @@ class Grid:
         return PETSc.DMDA().create(
             sizes=sizes, dof=len(self._fields), stencil_type="star", stencil_width=1, setup=False
         )
+
+
+def _skip_to_saved_grid(asked: _GridOptions, dof: int) -> _GridOptions:
+    """Have a sequence begin on the grid that the start was saved on, so that a run can resume."""
+    saved = size_in(asked.ardn_load) if asked.ardn_load and asked.snes_grid_sequence else 0
+    for skipped in range(1, asked.snes_grid_sequence + 1):
+        refinements = asked.da_refine + skipped
+        mx, my = (((size - 1) << refinements) + 1 for size in (asked.da_grid_x, asked.da_grid_y))
+        if mx * my * dof == saved:
+            PETSc.Options().setValue("da_refine", refinements)
+            PETSc.Options().setValue("snes_grid_sequence", asked.snes_grid_sequence - skipped)
+            return asked.with_database()
+    return asked
 
 
 def direct_solver_options() -> dict[str, object]:

@@ -16,6 +16,7 @@ from ...launcher.job import Job
 from ...options import Flag, Table, Text, Words, option
 from . import HELP_FLAGS, plot, storage
 from .app import App
+from .interruption import Interruption
 from .solve import comparison, prepare, solve, summary
 from .solvers import SOLVERS, options_set
 
@@ -41,6 +42,7 @@ def run(app_class: type[App]) -> NoReturn:
     """Run the app, and exit.
 
     The status is 0 if the solve converges, 1 if it does not or fails, and 2 for bad input.
+    After a signal it is 128 and the signal's number.
     """
     job = Job()
     job.join()
@@ -62,6 +64,8 @@ def _report_error(error: BaseException) -> int:
         return 2
     if isinstance(error, PETSc.Error):
         print(f"PETSc {error}", file=sys.stderr)
+    elif isinstance(error, OSError):
+        print(f"error: {error}", file=sys.stderr)
     else:
         traceback.print_exception(error)
     return 130 if isinstance(error, KeyboardInterrupt) else 1
@@ -87,23 +91,27 @@ def _run(app_class: type[App]) -> int:
     if settings.save is not None:
         require_writable(PETSc.COMM_WORLD, settings.save, "-ardn_save", replace=True)
 
-    solves = [solve(app, settings.load, settings.progress)]
-    main = solves[0]
+    interruption = Interruption()
+    solves = [main := solve(app, settings.load, settings.progress, None, interruption)]
+    has_converged = main.snes.getConvergedReason() > 0
+    ending = str(interruption) if interruption.number and not has_converged else ""
     try:
         for name in dict.fromkeys(settings.compare):
-            if name == main.label.lower():
+            if name == main.label.lower() or interruption.number:
                 continue
             if settings.progress:
                 PETSc.Sys.Print(f"with {name}:")
             with options_set(SOLVERS[name]):
-                solves.append(solve(app, settings.load, settings.progress, name))
+                solves.append(solve(app, settings.load, settings.progress, name, interruption))
+        if settings.compare and not interruption.number:
+            PETSc.Sys.Print(comparison(solves) + "\n")
+        PETSc.Sys.Print(summary(app, main, ending))
     finally:
         # Only now, since the file may be the one that the solves start from.
         if settings.save is not None:
             storage.save(main.snes.getSolution(), settings.save)
-    if settings.compare:
-        PETSc.Sys.Print(comparison(solves) + "\n")
-    PETSc.Sys.Print(summary(app, main))
+    if ending or (interruption.number and settings.compare):
+        return 128 + interruption.number
     if settings.plot is not None:
         plot.draw(settings.plot, f"{options.title}, {app.describe_size(main.snes)}", solves)
-    return 0 if main.snes.getConvergedReason() > 0 else 1
+    return 0 if has_converged else 1

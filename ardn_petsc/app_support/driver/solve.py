@@ -12,6 +12,7 @@ from ...linesearch.install import attach
 from ...solvers.base import PythonSolver
 from . import storage
 from .app import App
+from .interruption import Interruption
 from .solvers import describe
 from .tally import Tally
 
@@ -37,13 +38,21 @@ def prepare(app: App) -> tuple[PETSc.SNES, PETSc.Vec, float]:
     return snes, start, search.settings.stagnation_threshold
 
 
-def solve(app: App, start_file: str | None, progress: bool, label: str | None = None) -> Solve:
+def solve(
+    app: App,
+    start_file: str | None,
+    progress: bool,
+    label: str | None = None,
+    interruption: Interruption | None = None,
+) -> Solve:
     """Solve the app's problem with the solver that the options database selects."""
     snes, start, threshold = prepare(app)
     if start_file is not None:
         storage.load(start, start_file)
     tally = Tally(threshold, progress)
     snes.setMonitor(tally)
+    if interruption is not None:
+        snes.setMonitor(interruption)
     began = time.perf_counter()
     snes.solve(None, start)
     seconds = time.perf_counter() - began
@@ -53,13 +62,16 @@ def solve(app: App, start_file: str | None, progress: bool, label: str | None = 
     return Solve(label or describe(snes), snes, tally, seconds, residual.norm(), app.finding(snes))
 
 
-def summary(app: App, done: Solve) -> str:
-    """Return the lines that end a run: size, solver, reason, counts and the app's finding."""
+def summary(app: App, done: Solve, ending: str = "") -> str:
+    """Return the lines that end a run: size, solver, reason, counts and the app's finding.
+
+    An `ending` takes the place of the reason.
+    """
     snes, tally = done.snes, done.tally
     context = snes.getPythonContext() if snes.getType() == "python" else None
     lines = [
         f"{app.describe_size(snes)}, ranks {snes.comm.size}, {done.label}",
-        f"reason {reason_name(snes)}, residual {done.residual:.3e}",
+        f"{ending or f'reason {reason_name(snes)}'}, residual {done.residual:.3e}",
         f"Newton steps {tally.steps}, Krylov steps {tally.krylov_steps}, "
         f"stagnations {tally.stagnations}, time {done.seconds:.2f} s",
         *(context.describe_solve() if isinstance(context, PythonSolver) else ()),

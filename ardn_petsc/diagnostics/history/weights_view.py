@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import sys
+
+import numpy as np
 from petsc4py import PETSc
 
 from ..._capi.objects import belongs_to_grid
 from ...errors import InputError, OptionError
-from ...files import require_writable
+from ...files import require_room, require_writable
 
 _FILE_TYPES = ("ascii", "binary", "vtk", "hdf5", "matlab")
 _VTK_ENDINGS = (".vts", ".vtr", ".vtu")
+_AS_TEXT, _HEADER = 4, 1024  # at most: times the bytes of a number, with any coordinates; and bytes
 _PRIVATE_OPTION = "-ardn_petsc_weights_viewer"
 
 
@@ -32,7 +36,24 @@ def check_vector(weights: PETSc.Vec, viewer: str) -> None:
 
 
 def view(weights: PETSc.Vec, viewer: str) -> None:
-    """Send the weights to `viewer`. Collective."""
+    """Send the weights to `viewer`. A full disk costs a warning, and not the solve. Collective."""
+    kind, path = (*viewer.split(":"), "")[:2]
+    failure = f"the weights are not written to {path or viewer!r}"
+    try:
+        if path and kind in (*_FILE_TYPES, ""):
+            each = np.dtype(PETSc.ScalarType).itemsize * (1 if kind == "binary" else _AS_TEXT)
+            require_room(weights.comm, path, each * weights.getSize() + _HEADER, failure)
+        _send(weights, viewer)
+    except InputError as error:
+        if weights.comm.rank == 0:
+            print(f"ardn_petsc: {error}", file=sys.stderr)
+    except PETSc.Error as error:
+        if weights.comm.size > 1:  # the other ranks are waiting within PETSc
+            raise
+        print(f"ardn_petsc: {failure}: {str(error).splitlines()[-1]}", file=sys.stderr)
+
+
+def _send(weights: PETSc.Vec, viewer: str) -> None:
     # The user's own option may be gone by now, and only an option gets PETSc's parser to work.
     database, prefix = PETSc.Options(), weights.getOptionsPrefix() or ""
     name = f"-{prefix}{_PRIVATE_OPTION[1:]}"

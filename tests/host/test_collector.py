@@ -1,0 +1,190 @@
+"""Nothing of ours depends on when Python collects garbage."""
+
+import gc
+from contextlib import contextmanager
+
+import launch
+import numpy as np
+import pytest
+import systems
+from host.test_differential import DRAWS, draw
+from petsc4py import PETSc
+from program import Program
+from storage import Stored
+from systems import ARDN, ROBUST
+
+import ardn_petsc
+
+CALLBACKS = ("_residual", "_jacobian", "_monitor", "_pre_solve", "_post_solve", "_pre_check")
+
+
+def collecting(callback):
+    return lambda *arguments: (gc.collect(), callback(*arguments))[1]
+
+
+Collecting = type(
+    "Collecting",
+    (Program,),
+    {name: collecting(getattr(Program, name)) for name in (*CALLBACKS, "_post_check")},
+)
+
+
+@contextmanager
+def collector_off():
+    """Older objects are set aside, so that a collection takes no time."""
+    gc.disable()
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        gc.enable()
+
+
+def garbage():
+    """The classes, of ours or PETSc's, that only a collection frees."""
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    gc.collect()
+    gc.set_debug(0)
+    kinds = {f"{type(each).__module__}.{type(each).__name__}" for each in gc.garbage}
+    gc.garbage.clear()
+    return {kind for kind in kinds if kind.startswith(("ardn_petsc", "petsc4py"))}
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("seed", DRAWS[: len(DRAWS) // 2])
+def test_a_solve_leaves_no_cycle_and_is_the_same_with_a_collection_in_every_callback(options, seed):
+    traits, solver, settings, steps = draw(seed)
+    options(f"{settings} {ARDN} {solver} -snes_max_it {min(steps, 40)}")
+    options("-snes_linesearch_ardn_diagnose" * (seed % 3 == 0))
+    with collector_off():
+        quiet = Program(seed, traits)
+        quiet.solve()
+        assert garbage() == set()
+        busy = Collecting(seed, traits)
+        busy.solve()
+    np.testing.assert_equal(busy.courses, quiet.courses)
+    np.testing.assert_array_equal(busy.u, quiet.u)
+    assert busy.broken == quiet.broken
+    for program in (quiet, busy):
+        program.snes.destroy()
+
+
+def declare(snes):
+    """Its `valid` and the only Python reference to the SNES end up in a dead cycle."""
+    ardn_petsc.set_places(snes, {"c": slice(None)})
+    ardn_petsc.set_limits(snes, max_change={"c": 0.5}, valid=lambda x: bool(snes))
+    cycle = [snes]
+    cycle.append(cycle)
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("solver", [ARDN, ROBUST])
+def test_limits_outlast_a_collection_of_the_snes_of_a_time_stepper(options, solver):
+    options(f"{solver} -ts_type beuler -ts_dt 10 -ts_max_steps 1 -pc_type jacobi")
+    system, ts = systems.arctan(), PETSc.TS().create()
+    u, points = system.vector(5), [5.0]
+
+    def function(ts, t, u, rate, f):
+        points.append(systems.whole(u)[0].real)
+        f.setArray(rate.array_r + u.array_r)
+
+    def jacobian(ts, t, u, rate, shift, operator, matrix):
+        matrix.setDiagonal(system.vector(shift + 1))
+
+    ts.setIFunction(function, u.duplicate())
+    ts.setIJacobian(jacobian, system.matrix)
+    ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+    ts.setFromOptions()
+    declare(ts.getSNES())
+    gc.collect()
+    ts.solve(u)
+    assert systems.whole(u) == pytest.approx(5 / 11)
+    assert ts.getSNESIterations() >= 9  # without the limits it takes one step
+    ts.destroy()
+
+
+@pytest.mark.any_ranks
+@pytest.mark.skipif(PETSc.ScalarType is not np.float64, reason="needs real scalars")
+@pytest.mark.parametrize("kind", ["aij", "nest aij", "shell"])
+def test_bounded_solves_let_go_of_the_copy_of_an_earlier_matrix(options, kind):
+    options(f"{ROBUST} -pc_type none")
+    problem, copies = Stored(0, kind, is_bounded=True), []
+    for _ in range(3):
+        problem.new_matrix()
+        assert problem.solve() > 0
+        copies.append(problem.snes.getKSP().getOperators()[0])
+    assert [copy.getRefCount() for copy in copies[:-1]] == [1, 1]  # that of this list
+
+
+RAISES_ALONE = """
+import gc, itertools, sys
+import numpy as np
+import petsc4py
+petsc4py.init(sys.argv)
+from mpi4py import MPI
+from petsc4py import PETSc
+import ardn_petsc
+
+ardn_petsc.register()
+gc.disable()
+
+def attempt(comm, solver, culprit, when):
+    calls = itertools.count(1)
+
+    def note(name):
+        if name == culprit and next(calls) == when and comm.rank == 1:
+            raise ZeroDivisionError
+
+    def residual(snes, x, f):
+        f.setArray(np.arctan(x.array_r))
+        note("residual")
+
+    def jacobian(snes, x, operator, matrix):
+        diagonal.setArray(1 / (1 + x.array_r**2))
+        matrix.setDiagonal(diagonal)
+
+    def valid(x):
+        note("valid")
+        return True
+
+    PETSc.Options().insertString(solver)
+    x = PETSc.Vec().createMPI(8, comm=comm)
+    f, diagonal = x.duplicate(), x.duplicate()
+    matrix = PETSc.Mat().createAIJ([x.getSizes()] * 2, nnz=1, comm=comm)
+    snes = PETSc.SNES().create(comm)
+    snes.setFunction(residual, f)
+    snes.setJacobian(jacobian, matrix)
+    snes.setFromOptions()
+    snes.setLineSearchPreCheck(lambda x, y: note("pre-check"))
+    ardn_petsc.set_limits(snes, valid=valid)
+    x.set(10)
+    kept = None
+    try:
+        snes.solve(None, x)
+    except Exception as error:
+        kept = [error] if comm.rank == when % 2 else []  # one rank holds on to it
+    for each in (snes, x, f, diagonal, matrix):
+        each.destroy()
+    PETSc.Vec().createMPI(4, comm=comm).destroy()
+    has_raised, kept = kept is not None, None
+    gc.collect()
+    PETSc.garbage_cleanup(comm)
+    PETSc.Vec().createMPI(4, comm=comm).destroy()
+    return has_raised
+
+generator, raised = np.random.default_rng(0), 0
+robust = "-snes_type python -snes_python_type ardn_petsc.RobustNewton -snes_robust_stages"
+solvers = [f"{robust} {stage}" for stage in "descent ptc newton lm homotopy nudge basic".split()]
+solvers += ["-snes_type python -snes_python_type ardn_petsc.PINL -snes_pinl_snapshots 3"]
+solvers += ["-snes_type newtonls -snes_linesearch_type ardn"]
+for solver, culprit in itertools.product(solvers, ("residual", "valid", "pre-check")):
+    for when in (2, generator.integers(3, 8)):
+        raised += attempt(MPI.COMM_WORLD.Dup(), solver, culprit, when)  # PETSc holds nothing there
+PETSc.Sys.Print("raised", raised)
+"""
+
+
+def test_after_an_exception_on_one_rank_all_can_be_destroyed_and_the_program_goes_on(tmp_path):
+    output = launch.python(launch.script(tmp_path, RAISES_ALONE), ranks=2, timeout=60)
+    assert launch.figure(output, "raised") >= 40
