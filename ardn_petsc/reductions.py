@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ._capi.petsc_errors import release_frames
+from ._capi.objects import keep_communicator
 
 _NEST = PETSc.Vec.Type.NEST
 
@@ -124,7 +124,6 @@ class Consensus:
         except BaseException as error:
             if self._is_alone:
                 raise
-            release_frames(error, self.flags.comm)
             self._error = self._error or error
             self.flags.setArray(self.flags.comm.rank + 1)
             return None
@@ -159,6 +158,7 @@ class Consensus:
         *values, failed_rank = reduce(*terms, largest(self.flags))
         if failed_rank:
             self.flags.setArray(0)
+            keep_communicator(self.flags.comm)
             elsewhere = f"a callback raised an exception on rank {failed_rank - 1:g}"
             try:
                 raise self._error or RaisedElsewhere(elsewhere)

@@ -67,7 +67,8 @@ def compile_c(source, folder):
     if not can_compile or subprocess.call(["pkg-config", "--exists", "petsc"]):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs PETSc's C development files")
     flags = run(["pkg-config", "--cflags", "--libs", "petsc"]).split()
-    run(["mpicc", source, "-o", folder / source.stem, *flags, "-lm"])
+    libraries = run(["pkg-config", "--variable=libdir", "petsc"]).strip()
+    run(["mpicc", source, "-o", folder / source.stem, *flags, "-lm", f"-Wl,-rpath,{libraries}"])
     return folder / source.stem
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from .library import VERSION
+from .objects import keep_communicator
 from .pc import factors_in_place, forget_failure, inner_solvers
-from .petsc_errors import release_frames
 from .settings import (
     KSP_HAS_GUESS,
     KSP_RAISES,
@@ -135,11 +135,10 @@ def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
     worst = np.full(1, _RAISED)
     try:
         worst[0] = action()
-    except BaseException as error:
-        release_frames(error, ksp.comm)
-        raise
     finally:
         ksp.comm.tompi4py().Allreduce(MPI.IN_PLACE, worst, op=MPI.MIN)
+        if worst[0] == _RAISED:
+            keep_communicator(ksp.comm)
     if worst[0] == _RAISED:
         raise RuntimeError("the linear solve raised an exception on another rank")
     return int(worst[0])

@@ -50,6 +50,15 @@ def add_options_handler(petsc_object: PETSc.Object, callback: Any) -> None:
         set_note(petsc_object, key, True)
 
 
+def keep_communicator(comm: PETSc.Comm) -> None:
+    """Have PETSc's private duplicate of `comm` last, once an exception is raised on all ranks.
+
+    Their tracebacks hold different objects. A rank that destroyed its last one would free the
+    duplicate alone, and then wait for the others to make a new one.
+    """
+    outputs("PetscCommDuplicate", (comm_handle(comm),), Pointer, ctypes.c_int)
+
+
 def set_note(owner: PETSc.Object, name: str, value: Any) -> None:
     """Keep `value` for as long as `owner` lasts, as setAttr cannot: see `Container`."""
     _noted.add(name)

@@ -31,14 +31,3 @@ def as_petsc_error(error: BaseException, function: str, owner: PETSc.Object | No
     if isinstance(error, InputError | UnsupportedBuildError):
         return start_error(_ERR_ARG_OUTOFRANGE, str(error), function, owner.comm if owner else None)
     return start_error(_ERR_LIB, "".join(traceback.format_exception(error)), function)
-
-
-def release_frames(error: BaseException | None, comm: PETSc.Comm) -> None:
-    """On several ranks, drop the local variables that the traceback of `error` holds.
-
-    A callback's arguments are among them. An object that one rank alone still holds is destroyed
-    on the others only, after which PETSc waits in vain. The lines of the traceback remain.
-    """
-    while error is not None and comm.size > 1:
-        traceback.clear_frames(error.__traceback__)
-        error = error.__cause__

@@ -17,7 +17,6 @@ from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from .._capi.locks import lift_locks, unlocked
 from .._capi.mat import diagonal, has_transpose, is_factored
-from .._capi.petsc_errors import release_frames
 from .._capi.settings import (
     KSP_UNDOES_SCALING,
     SNES_JACOBIAN_LAG,
@@ -219,7 +218,6 @@ class Probe(ExitStack):
         try:
             action()
         except BaseException as error:
-            release_frames(error, self.snes.comm)
             for vector in (self._input, self._solve.x):
                 lift_locks(vector)
             cause = error.__cause__ or error
