@@ -83,8 +83,8 @@ def call_residual(
     """Call the residual, and hold back its exception until the next reduction."""
     compute = with_traps(c_snes.compute_residual) if is_bts else c_snes.compute_residual
     function = None
-    if solve.users_function is not None and not math.isnan(solve.first_fnorm):
-        function, solve.uncounted = solve.users_function, solve.uncounted + 1
+    if solve.own_residual is not None and not math.isnan(solve.first_fnorm):
+        function, solve.uncounted = solve.own_residual, solve.uncounted + 1
     solve.consensus.run(compute, solve.snes, point, out, solve.is_preconditioned, function)
     if is_searched:
         solve.consensus.run(solve.line_search.run_monitors)

@@ -89,7 +89,7 @@ class Solve:
     monitor: Callable[[str], None] | None = None  # of the solver
     most_reductions = math.inf  # of a step, in any run of our search, if the user has limited them
     has_pre_check = has_post_check = False
-    users_function: Any = None  # from SNESLineSearchSetFunction, for all points but the first
+    own_residual: Any = None  # from SNESLineSearchSetFunction, for all points but the first
     projection: Any = None  # from SNESLineSearchSetVIFunctions
     checks_domain = factors_in_place = False  # of J, for `linearise`
     has_active_set = False  # there are bounds, and the solver is ours
@@ -141,7 +141,7 @@ class Solve:
         self.has_pre_check, self.has_post_check = line_search.has_checks()
         if self.stateful:
             self.side_effects = frozenset([SideEffect.MEMORY])
-        self.users_function, projection, has_norm = line_search.users_functions()
+        self.own_residual, projection, has_norm = line_search.users_functions()
         if self.type != "vinewtonrsls":  # which sets its own
             self.projection = projection
             if has_norm:

@@ -7,6 +7,7 @@ import math
 
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
+from .._capi.linesearch import Reason as SearchReason
 from .._capi.linesearch import fatal_reason
 from .._capi.mat import has_transpose
 from .._capi.settings import SNES_RAISES, temporarily
@@ -89,7 +90,7 @@ class Newton(Stage):
             solve.fixed_rows.spare(solve, solve.y)
         if solve.has_active_set:
             bounds.restrict(solve, solve.y)
-        failure = self._search_stock() if self.run is None else self.run.step(solve)
+        failure = self._search_stock() if self.run is None else self._search_ours(self.run)
         if snes.getConvergedReason():
             raise Finished
         if failure:
@@ -103,6 +104,13 @@ class Newton(Stage):
         while True:
             self.step()
             count_step(self.solve, self._journal)
+
+    def _search_ours(self, run: SearchRun) -> int:
+        solve = self.solve
+        if not solve.has_post_check:
+            return run.step(solve)
+        solve.line_search.set_reason(SearchReason.SUCCEEDED)  # the check may report a failure
+        return run.step(solve) or solve.line_search.reason()
 
     def _search_stock(self) -> int:
         solve, snes, line_search = self.solve, self.solve.snes, self.solve.line_search

@@ -5,6 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 import systems
+from hooks import set_post_check
 from petsc4py import PETSc
 from solvers.test_bounds import membrane
 from systems import ARDN, ROBUST, System, whole
@@ -13,6 +14,7 @@ import ardn_petsc
 from ardn_petsc._capi.inspection import total_iterations
 from ardn_petsc._capi.library import VERSION, Pointer, Real, call, wrap
 from ardn_petsc._capi.linesearch import LineSearch
+from ardn_petsc._capi.linesearch import Reason as SearchReason
 
 pytestmark = pytest.mark.any_ranks
 BT = "-snes_type newtonls -snes_linesearch_type bt"
@@ -186,3 +188,62 @@ def test_the_ksp_counts_the_steps_of_our_own_linear_solvers(options, solver):
     system = systems.arctan()
     assert system.solve() > 0
     assert total_iterations(system.snes.getKSP()) == system.snes.getLinearSolveIterations() > 0
+
+
+def test_a_failure_that_the_post_check_reports(options):
+    outcomes = []
+    for solver in (BT, ARDN, systems.only("newton")):
+        options(solver)
+        system = systems.cubic()
+        system.snes.setFromOptions()
+        search = LineSearch.of(system.snes)
+
+        def check(x, y, w, search=search):
+            search.set_reason(SearchReason.FAILED_REDUCT)
+            return False, False
+
+        system.kept = set_post_check(system.snes, check)
+        outcomes.append(course(system))
+    assert outcomes[0][0] == systems.Reason.DIVERGED_LINE_SEARCH
+    np.testing.assert_equal(outcomes[1:], [outcomes[0]] * 2)
+
+
+def picard(system):
+    """A(x) x = b, with the matrix of the cubic's secants."""
+    chain = system.jacobian(0 * system.start)
+    system.jacobian = lambda x: chain + np.diag(x * x)
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, *[Pointer] * 4)
+    def load(snes, x, b, context):
+        wrap("Vec", b).set(1)
+        return 0
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, *[Pointer] * 5)
+    def matrix(snes, x, operator, preconditioning, context):
+        system.compute_jacobian(None, wrap("Vec", x), system.matrix, system.matrix)
+        return 0
+
+    call("SNESSetPicard", system.snes, None, load, system.matrix, system.matrix, matrix, None)
+    return load, matrix
+
+
+SETTERS = {
+    "Picard": picard,
+    "CountersReset": lambda system: call("SNESSetCountersReset", system.snes, 0),
+    "ComputeInitialGuess": lambda system: system.snes.setInitialGuess(lambda _, x: x.set(0.9)),
+    "ConvergenceHistory": lambda system: system.snes.setConvergenceHistory(reset=False),
+    "Update": lambda system: system.snes.setUpdate(lambda *_: system.points.append(None)),
+    "KSP": lambda system: system.snes.setKSP(PETSc.KSP().create()),
+}
+
+
+@pytest.mark.parametrize("setter", SETTERS)
+def test_a_setter_does_what_it_does_with_bt(options, setter):
+    outcomes = []
+    for solver in (BT, ARDN, ROBUST):
+        options(f"{solver} -snes_rtol 1e-3")
+        system = systems.cubic()
+        system.kept = SETTERS[setter](system)
+        courses, history = [course(system), course(system)], system.snes.getConvergenceHistory()
+        outcomes.append((courses, history, system.snes.getFunctionEvaluations(), system.points))
+    np.testing.assert_equal(outcomes[1:], [outcomes[0]] * 2)

@@ -37,6 +37,16 @@ def test_bounds_and_limits_in_a_c_program(tmp_path):
         assert ("max_change=all:0.05" in output) == bool(limits)
 
 
+@pytest.mark.slow
+def test_a_c_program_that_checks_the_count_of_linear_iterations(tmp_path):
+    if not is_installed():
+        pytest.skip(f"needs Debian's {PACKAGES}")
+    words = "-snes_type python -snes_python_type ardn_petsc.RobustNewton -snes_robust_stages lm"
+    program = build("snes/ex5.c", tmp_path)
+    output = launch.python("-m", "ardn_petsc", program, *words.split(), "-snes_converged_reason")
+    assert "Nonlinear solve converged" in output
+
+
 @pytest.mark.parametrize(
     ("change", "outcome"),
     [
