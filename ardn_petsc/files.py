@@ -65,13 +65,13 @@ def require_room(comm: PETSc.Comm, path: str, size: int, failure: str) -> None:
         if target.is_char_device():
             with target.open("wb", buffering=0) as device:
                 device.write(b"")
-        elif os.access(target.parent, os.W_OK) and hasattr(os, "posix_fallocate"):
-            with tempfile.TemporaryFile(dir=target.parent) as file:
-                try:
+        elif hasattr(os, "posix_fallocate"):
+            try:
+                with tempfile.TemporaryFile(dir=target.parent) as file:
                     os.posix_fallocate(file.fileno(), 0, size)
-                except OSError as error:
-                    if error.errno in _NO_ROOM:  # or the file system cannot reserve any
-                        raise
+            except OSError as error:
+                if error.errno in _NO_ROOM:  # or no room can be reserved there
+                    raise
 
     on_first_rank(comm, probe, failure)
 

@@ -201,10 +201,8 @@ class LineSearch:
     def users_functions(self) -> tuple[Any, Any, bool]:
         """Any C functions that evaluate and project trials, and whether one takes norms."""
         fields = linesearch_fields()
-        function, projection = (
-            users_function(fields.function.get(self)),
-            fields.projection.get(self),
-        )
+        function = users_function(fields.function.get(self))
+        projection = fields.projection.get(self)
         return function, projection and _Projection(projection), bool(fields.norm.get(self))
 
     def pre_check(self, x: PETSc.Vec, y: PETSc.Vec) -> None:

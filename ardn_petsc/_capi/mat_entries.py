@@ -51,7 +51,7 @@ def duplicate(matrix: PETSc.Mat) -> PETSc.Mat:
 
 def allow_any_entries(matrix: PETSc.Mat) -> None:
     """Take back, for a matrix of ours, any ban on new entries that it has inherited."""
-    if "aij" in matrix.getType():  # either clears only a ban of its own kind, in some formats
+    if "aij" in matrix.getType():
         matrix.setOption(_Option.NEW_NONZERO_LOCATIONS, True)
         matrix.setOption(_Option.NEW_NONZERO_ALLOCATION_ERR, False)
 

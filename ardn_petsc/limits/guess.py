@@ -16,7 +16,8 @@ _INNER = re.compile(r"(^|_)(npc|fas|sub)_")  # the prefixes that PETSc gives to 
 
 def is_guessed(snes: PETSc.SNES) -> bool:
     """Tell whether a time stepper or an outer solver chooses where this SNES starts."""
-    return c_snes.is_within_time_stepper(snes) or bool(_INNER.search(snes.getOptionsPrefix() or ""))
+    is_inner = snes.getTabLevel() > 0 and _INNER.search(snes.getOptionsPrefix() or "")
+    return bool(is_inner or c_snes.is_within_time_stepper(snes))
 
 
 def move_guess(snes: PETSc.SNES, x: PETSc.Vec, limits: Limits, consensus: Consensus) -> bool:

@@ -79,9 +79,7 @@ class DefaultSearch:
         """Backtrack on the weighted merit, and then make the best of the length that passes."""
         settings = self._settings
         if step.solve.line_search.order() == QUADRATIC:
-            notify(
-                step.solve, "the order of the line search is ignored, as it does not interpolate"
-            )
+            notify(step.solve, "the order of the line search is ignored: nothing is interpolated")
         metric = self._weights.metric(step.solve, settings.row_scaling)
         merit, full = weighted_merit(step, plain, metric)
         merit = merit._replace(ceiling=self.watchdog.ceiling(step))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -28,17 +30,25 @@ def copy_of(matrix: PETSc.Mat, with_diagonal: bool = False) -> PETSc.Mat:
 
 def refresh(copy: PETSc.Mat, matrix: PETSc.Mat) -> None:
     """Give a `copy_of` the matrix its present values. Its pattern grows if that is needed."""
-    if not is_nest(matrix):
-        # For a different pattern PETSc would rebuild the copy, which breaks BAIJ and SBAIJ.
-        matrix.copy(copy, _Structure.SUBSET_NONZERO_PATTERN)
-    else:
+    for original, block in _pairs(matrix, copy):
+        if not original:
+            block.zeroEntries()
+        elif not is_nest(original):
+            # For a different pattern PETSc would rebuild the copy, which breaks BAIJ and SBAIJ.
+            original.copy(block, _Structure.SUBSET_NONZERO_PATTERN)
+    copy.assemble()  # so a nest learns of its blocks' changes, and they forget their traits
+    for original, block in _pairs(matrix, copy):
+        if original:
+            _copy_traits(original, block)
+
+
+def _pairs(matrix: PETSc.Mat, copy: PETSc.Mat) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+    """Yield the two, and then each block of the copy with its original, which may be null."""
+    yield matrix, copy
+    if matrix and is_nest(matrix):
         for i, j in np.ndindex(matrix.getNestSize()):
-            if block := matrix.getNestSubMatrix(i, j):
-                refresh(copy.getNestSubMatrix(i, j), block)
-            elif block := copy.getNestSubMatrix(i, j):
-                block.zeroEntries()
-        copy.stateIncrease()
-    _copy_traits(matrix, copy)
+            if block := copy.getNestSubMatrix(i, j):
+                yield from _pairs(matrix.getNestSubMatrix(i, j), block)
 
 
 def _copy_of_nest(nest: PETSc.Mat, with_diagonal: bool) -> PETSc.Mat:

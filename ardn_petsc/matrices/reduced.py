@@ -32,7 +32,9 @@ def reduced(
 
     def reduce(name: str, original: PETSc.Mat) -> PETSc.Mat:
         if not _stores_entries(original):
-            return kept(name, lambda: _Reduced.matrix(original, is_free), identity(original))
+            shell = kept(name, lambda: _Reduced.matrix(original, is_free), identity(original))
+            shell.assemble()  # which marks it as changed
+            return shell
         copy = kept(name, lambda: copy_of(original, with_diagonal=True), _identities(original))
         _refill(copy, original, is_free)
         return copy
@@ -55,7 +57,6 @@ class _Reduced:
         shell.compose("free part", free_part := is_free.duplicate())
         free_part.destroy()
         shell.setUp()
-        shell.assemble()
         return shell
 
     def mult(self, shell: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -144,3 +144,22 @@ def test_a_matrix_that_takes_whole_rows_only(options, stage):
     assert problem.solve() > 0
     assert problem.error < 1e-6
     assert problem.is_as_left()
+
+
+@pytest.mark.skipif(not IS_REAL, reason="needs real scalars")
+@pytest.mark.parametrize("kind", ["aij", "baij", "sbaij", "nest aij"])
+def test_with_bounds_the_pattern_may_grow_from_solve_to_solve(options, kind):
+    options(f"{ROBUST} -pc_type {'jacobi' if 'nest' in kind else 'bjacobi -sub_pc_type icc'}")
+    problem = Stored(0, kind, is_bounded=True)
+    assert problem.solve() > 0
+    problem.linear[[0, 3], [3, 0]] = 0.01
+    for where, block in problem.blocks:
+        block.pattern = problem.linear[where] != 0
+        block.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    assert problem.solve() > 0
+    assert problem.error < 1e-6
+    copy, (x, product) = problem.snes.getKSP().getOperators()[0], problem.matrix.createVecs()
+    x.setArray(1.0 * (problem.solution > problem.lower)[problem.order][problem.rows])
+    problem.matrix.mult(x, product)
+    copy.mult(x, ours := x.duplicate())
+    assert whole(ours) == pytest.approx(whole(x) * whole(product))

@@ -91,3 +91,11 @@ def test_the_start_of_a_nonlinear_preconditioner(options):
     system = systems.scalar(lambda x: x**3 + x - 2, lambda x: 3 * x * x + 1, -1.0)
     assert system.solve() > 0
     assert system.solution == pytest.approx(1)
+
+
+def test_a_prefix_alone_does_not_make_a_start_a_guess(options):
+    system = systems.arctan()
+    system.snes.setOptionsPrefix("sub_model_")
+    options("-sub_model_snes_linesearch_type ardn -sub_model_snes_linesearch_ardn_positive all")
+    with pytest.raises((ardn_petsc.InputError, PETSc.Error), match="start below zero"):
+        system.solve()

@@ -13,7 +13,9 @@ from ...files import require_room, require_writable
 
 _FILE_TYPES = ("ascii", "binary", "vtk", "hdf5", "matlab")
 _VTK_ENDINGS = (".vts", ".vtr", ".vtu")
-_AS_TEXT, _HEADER = 4, 1024  # at most: times the bytes of a number, with any coordinates; and bytes
+_AS_TEXT = 4  # times its own bytes that a number may take as text, or with its coordinates
+_HEADER = 1024  # bytes
+_WRITE_ERRORS = (67, 88)  # PETSC_ERR_FILE_WRITE and PETSC_ERR_SYS
 _PRIVATE_OPTION = "-ardn_petsc_weights_viewer"
 
 
@@ -48,7 +50,7 @@ def view(weights: PETSc.Vec, viewer: str) -> None:
         if weights.comm.rank == 0:
             print(f"ardn_petsc: {error}", file=sys.stderr)
     except PETSc.Error as error:
-        if weights.comm.size > 1:  # the other ranks are waiting within PETSc
+        if error.ierr not in _WRITE_ERRORS or weights.comm.size > 1:  # the others wait within PETSc
             raise
         print(f"ardn_petsc: {failure}: {str(error).splitlines()[-1]}", file=sys.stderr)
 
