@@ -244,7 +244,8 @@ class LineSearch:
     def set_shell_callback(self, callback: Any, alpha: float) -> None:
         """Have a shell line search call `callback` for each step. A new one gets this `alpha`."""
         if _ALPHA_IS_UNCHECKED:  # so the shell's own place for the callback must stay free
-            apply, address = linesearch_fields().apply, ctypes.cast(callback, Pointer).value
+            apply = linesearch_fields().apply
+            address = Pointer.from_address(ctypes.addressof(callback)).value  # a cast makes a cycle
             if apply.get(self) != address:
                 apply.set(self, address)
                 self.set_alpha(alpha)

@@ -60,14 +60,14 @@ def test_a_solve_leaves_no_cycle_and_is_the_same_with_a_collection_in_every_call
     with collector_off():
         quiet = Program(seed, traits)
         quiet.solve()
+        quiet.snes.destroy()
         assert garbage() == set()
         busy = Collecting(seed, traits)
         busy.solve()
     np.testing.assert_equal(busy.courses, quiet.courses)
     np.testing.assert_array_equal(busy.u, quiet.u)
     assert busy.broken == quiet.broken
-    for program in (quiet, busy):
-        program.snes.destroy()
+    busy.snes.destroy()
 
 
 def declare(snes):
