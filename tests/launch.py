@@ -67,8 +67,7 @@ def compile_c(source, folder):
     if not can_compile or subprocess.call(["pkg-config", "--exists", "petsc"]):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs PETSc's C development files")
     flags = run(["pkg-config", "--cflags", "--libs", "petsc"]).split()
-    libraries = run(["pkg-config", "--variable=libdir", "petsc"]).strip()
-    run(["mpicc", source, "-o", folder / source.stem, *flags, "-lm", f"-Wl,-rpath,{libraries}"])
+    run(["mpicc", source, "-o", folder / source.stem, *flags, "-lm"])
     return folder / source.stem
 
 

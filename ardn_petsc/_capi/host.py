@@ -17,7 +17,7 @@ from .petsc_errors import as_petsc_error
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_WRAPS_EXCEPTIONS = VERSION >= (3, 25)
+_WRAPS_EXCEPTIONS = VERSION >= (3, 22)
 _BoolPointer = ctypes.POINTER(ctypes.c_bool)
 
 
@@ -41,8 +41,8 @@ def reports_errors(callback: Callable[P, T]) -> Callable[P, T]:
     """Decorate what petsc4py calls for PETSc, so that the message of an exception is seen.
 
     petsc4py leaves an exception for the Python code that called PETSc, and returns a bare error
-    code. Where there is no such code, the message would be lost. From 3.25 the caller gets error
-    101, which shows nothing of its cause.
+    code. Where there is no such code, the message would be lost. From 3.22 the caller gets a
+    PETSc.Error, which shows nothing of its cause.
     """
 
     @functools.wraps(callback)

@@ -25,13 +25,11 @@ from .library import (
     symbol,
     wrap,
 )
-from .linesearch_fields import linesearch_fields
+from .linesearch_fields import is_alpha_unchecked, linesearch_fields
 from .snes import users_function
 
 # Whether bt multiplies Y by lambda, so that post-checks and monitors find the move itself there.
 BT_SCALES_DIRECTION = VERSION < (3, 21)
-# Whether SNESLineSearchBTSetAlpha writes to the data of any type, where a shell has its callback.
-_ALPHA_IS_UNCHECKED = VERSION < (3, 25)
 QUADRATIC = 2  # as the order of bt's interpolation
 _KEEP = -2  # PETSC_DEFAULT, which a setter reads as "leave as it is"
 _DEFAULT_MAX_STEP = 1e8
@@ -188,7 +186,7 @@ class LineSearch:
 
         It is None where PETSc drops that call for all types but bt.
         """
-        return _get_alpha(self._as_parameter_)[0] if _ALPHA_IS_UNCHECKED else None
+        return _get_alpha(self._as_parameter_)[0] if is_alpha_unchecked() else None
 
     def set_alpha(self, alpha: float) -> None:
         """Put the value where bt has it, in a search that has had `set_shell_callback`."""
@@ -243,7 +241,7 @@ class LineSearch:
 
     def set_shell_callback(self, callback: Any, alpha: float) -> None:
         """Have a shell line search call `callback` for each step. A new one gets this `alpha`."""
-        if _ALPHA_IS_UNCHECKED:  # so the shell's own place for the callback must stay free
+        if is_alpha_unchecked():  # so the shell's own place for the callback must stay free
             apply = linesearch_fields().apply
             address = Pointer.from_address(ctypes.addressof(callback)).value  # a cast makes a cycle
             if apply.get(self) != address:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from .fields import Field, at, holding, not_found
-from .library import Pointer, call, comm_handle, outputs, wrap
+from .library import Pointer, Real, call, comm_handle, has_symbol, outputs, wrap
 
 _MARKER = 0x2A5D17C3
 
@@ -26,9 +26,7 @@ class LineSearchFields(NamedTuple):
 @cache
 def linesearch_fields() -> LineSearchFields:
     """Return the fields, which the first call finds on a scratch line search."""
-    address = outputs("SNESLineSearchCreate", (comm_handle(PETSc.COMM_SELF),), Pointer)[0]
-    scratch = wrap("Object", address)
-    scratch.decRef()
+    scratch = _scratch()
     try:
         markers = range(_MARKER, _MARKER + 4)
         call("SNESLineSearchSetPreCheck", scratch, Pointer(markers[0]), None)
@@ -43,3 +41,23 @@ def linesearch_fields() -> LineSearchFields:
         return LineSearchFields(apply, *others)
     finally:
         scratch.destroy()
+
+
+@cache
+def is_alpha_unchecked() -> bool:
+    """Tell whether SNESLineSearchBTSetAlpha writes over a shell's callback, as before 3.24.1."""
+    getter, scratch = "SNESLineSearchShellGetApply", _scratch()
+    try:
+        call("SNESLineSearchSetType", scratch, b"shell")
+        call("SNESLineSearchBTSetAlpha", scratch, Real(0.5))
+        getter = getter if has_symbol(getter) else "SNESLineSearchShellGetUserFunc"
+        return outputs(getter, (scratch,), Pointer, Pointer)[0] is not None
+    finally:
+        scratch.destroy()
+
+
+def _scratch() -> PETSc.Object:
+    address = outputs("SNESLineSearchCreate", (comm_handle(PETSc.COMM_SELF),), Pointer)[0]
+    scratch = wrap("Object", address)
+    scratch.decRef()
+    return scratch

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -37,7 +38,12 @@ def _require_petsc_of_petsc4py(path: str) -> None:
     With two PETScs in a process, the line search would be registered in the wrong one.
     """
     listings = [_list_libraries(file) for file in (path, _petsc4py_extension())]
-    theirs, ours = map(_petsc_among, listings)
+    theirs = _petsc_among(listings[0])
+    try:
+        ours = _petsc_among(listings[1])
+    except UnsupportedBuildError:  # conda-forge's finds it only by the Python program's own path
+        folder = os.path.join(sys.base_prefix, "lib")
+        ours = _petsc_among(_list_libraries(_petsc4py_extension(), LD_LIBRARY_PATH=folder))
     if theirs is None:
         with open(path, "rb") as file:
             has_petsc = any(b"PETSC_OPTIONS" in line for line in file)
@@ -63,10 +69,13 @@ def _petsc4py_extension() -> str:
     raise UnsupportedBuildError(f"petsc4py has no build in {folder}: check PETSC_ARCH")
 
 
-def _list_libraries(file: str) -> subprocess.Popen[bytes]:
+def _list_libraries(file: str, **variables: str) -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(
-            ["ldd", os.path.realpath(file)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            ["ldd", os.path.realpath(file)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, **variables},
         )
     except FileNotFoundError:
         raise UnsupportedBuildError("ldd is needed to find its PETSc, and is missing") from None

@@ -128,7 +128,7 @@ def test_alpha_from_c_after_the_options(options, solver):
     options("-snes_linesearch_alpha 0.4")
     by_option = steps(by_option=True)
     assert by_option != usual
-    assert by_setter == (by_option if VERSION < (3, 25) else usual)  # since when PETSc drops it
+    assert by_setter == (by_option if VERSION < (3, 24, 1) else usual)  # since when PETSc drops it
 
 
 def set_up(system):

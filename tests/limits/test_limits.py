@@ -47,7 +47,7 @@ def refusal(system):
     with pytest.raises((InputError, PETSc.Error)) as caught:
         system.solve()
     assert np.array_equal(system.solution, system.start)
-    assert str(cause_of(caught.value)) in str(caught.value)  # from 3.25, that is error 101
+    assert str(cause_of(caught.value)) in str(caught.value)  # from 3.22, that is a PETSc.Error
     return str(cause_of(caught.value))
 
 
