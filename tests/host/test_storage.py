@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pytest
 from petsc4py import PETSc
-from storage import OPTIONS, Stored
+from storage import NODES, OPTIONS, Stored
 from systems import ARDN, PINL, ROBUST, only, whole
 
 import ardn_petsc
@@ -130,8 +130,11 @@ def test_an_obstacle_problem(options, kind, linear):
 def test_a_null_block_for_the_multipliers_serves_as_one_of_zeros(options):
     options(f"{ROBUST} -pc_type none -ksp_rtol 1e-12")
     problem = Stored(0, "nest aij", is_saddle=True, is_bounded=True)
-    problem.stiffness[:] = 0
+    problem.stiffness[:] = 0  # and every second constraint holds, so that one step is exact
+    problem.load = np.append(np.full(NODES, -1), np.resize([-100, 5], NODES))
+    problem.start[NODES:] = np.resize([0, 1], NODES)
     assert problem.solve() > 0
+    assert problem.snes.getIterationNumber() == 1
     assert problem.error < 1e-9
     assert (problem.solution == problem.lower).any()
     assert not problem.matrix.getNestSubMatrix(1, 1)
