@@ -39,7 +39,7 @@ def output(program: Path, options: str) -> str:
 
 
 def seconds(program: Path, options: str) -> tuple[float, float]:
-    """Of the nonlinear solves, and of their residuals, Jacobians and linear solves, by the log."""
+    """The logged time of the solves, and that of their residuals, Jacobians and linear solves."""
     log = output(program, f"{options} -log_view")
     whole, *parts = (
         float(re.findall(rf"^{event} +\S+ +\S+ +(\S+)", log, re.MULTILINE)[0]) for event in _EVENTS
@@ -57,7 +57,7 @@ def megabytes(program: Path, options: str, has_python: bool) -> float:
 
 
 def memory(program: Path, problem: str) -> str:
-    """The launcher's Python is a fixed cost, which a Python program has anyway."""
+    """Tabulate each solver's memory, beside stock's with the launcher's Python and without."""
     sizes = {name: megabytes(program, f"{problem} {own}", True) for name, own in _SOLVERS.items()}
     alone, beside = megabytes(program, problem, False), sizes.pop("stock")
     sizes = {"stock": alone, "stock, with Python loaded": beside, **sizes}

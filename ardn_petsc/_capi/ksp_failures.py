@@ -10,7 +10,7 @@ from . import ksp as c_ksp
 from . import snes as c_snes
 from .ksp_hooks import call_after_linear_solves, ksp_callback
 from .library import wrap
-from .objects import Container
+from .objects import set_note
 from .snes_fields import add, snes_fields
 
 _NAME = "ardn_petsc.tolerated"
@@ -34,8 +34,9 @@ def unify_reasons(snes: PETSc.SNES) -> None:
 
 def tolerate(snes: PETSc.SNES) -> None:
     """Have newtonls search even if its next linear solve fails. No setting changes."""
-    ksp, container = snes.getKSP(), Container.of(snes, _NAME) or Container.create(snes, _NAME)
-    container["step"] = _tolerated[ksp.handle] = _Tolerated(snes)
+    ksp, step = snes.getKSP(), _Tolerated(snes)
+    set_note(snes, _NAME, step)
+    _tolerated[ksp.handle] = step
     call_after_linear_solves(ksp, _after_linear_solve)
 
 

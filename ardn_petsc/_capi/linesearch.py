@@ -26,6 +26,7 @@ from .library import (
     wrap,
 )
 from .linesearch_fields import is_alpha_unchecked, linesearch_fields
+from .objects import identity
 from .snes import users_function
 
 # Whether bt multiplies Y by lambda, so that post-checks and monitors find the move itself there.
@@ -48,7 +49,6 @@ _get_tolerances = getter("SNESLineSearchGetTolerances", Real, Real, None, None, 
 _get_damping = getter("SNESLineSearchGetDamping", Real)
 _get_alpha = getter("SNESLineSearchBTGetAlpha", Real)
 _get_viewer = getter("SNESLineSearchGetDefaultMonitor", Pointer)
-_get_id = getter("PetscObjectGetId", ctypes.c_int64)
 _get_snes = getter("SNESLineSearchGetSNES", Pointer)
 _get_of_snes = getter("SNESGetLineSearch", Pointer)
 _set_length, _set_norms, _run_monitors = (
@@ -96,7 +96,7 @@ class LineSearch:
 
     def identity(self) -> int:
         """A number that no other object has had."""
-        return _get_id(self._as_parameter_)[0]
+        return identity(self.handle)
 
     def snes(self) -> PETSc.SNES:
         """The SNES that it belongs to."""
@@ -209,9 +209,8 @@ class LineSearch:
 
     def has_checks(self) -> tuple[bool, bool]:
         """Tell whether the user has set a pre-check, and whether a post-check."""
-        return _get_pre_check(self._as_parameter_)[0] != 0, _get_post_check(self._as_parameter_)[
-            0
-        ] != 0
+        handle = self._as_parameter_
+        return _get_pre_check(handle)[0] != 0, _get_post_check(handle)[0] != 0
 
     def post_check(self, x: PETSc.Vec, y: PETSc.Vec, w: PETSc.Vec) -> list[bool]:
         """Run the user's post-check, and tell whether it changed `y` and `w`."""

@@ -70,7 +70,7 @@ def diagonal_blocks(matrix: PETSc.Mat) -> Iterator[tuple[NDArray[Any], PETSc.Mat
         return
     for rows, block, is_diagonal in nest_blocks(matrix):
         for places, inner in diagonal_blocks(block) if is_diagonal else ():
-            yield _local_positions(rows, matrix)[places], inner
+            yield local_positions(rows, matrix)[places], inner
 
 
 def note_change(matrix: PETSc.Mat) -> None:
@@ -81,9 +81,9 @@ def note_change(matrix: PETSc.Mat) -> None:
             note_change(block)
 
 
-def _local_positions(rows: PETSc.IS, nest: PETSc.Mat) -> NDArray[Any]:
-    """Return where a block's rows lie within this rank's part of the nest's vectors."""
-    return rows.getIndices() - nest.getOwnershipRange()[0]
+def local_positions(rows: PETSc.IS, whole: PETSc.Mat | PETSc.Vec) -> NDArray[Any]:
+    """Return where a block's rows lie within this rank's part of a nest, or of its vector."""
+    return rows.getIndices() - whole.getOwnershipRange()[0]
 
 
 def diagonal(matrix: PETSc.Mat) -> NDArray[Any] | None:
@@ -130,7 +130,7 @@ def row_maxima(matrix: PETSc.Mat, result: PETSc.Vec, spare: PETSc.Vec) -> None:
         for rows, block, _ in nest_blocks(matrix):
             part, other = block.createVecLeft(), block.createVecLeft()
             row_maxima(block, part, other)
-            places = _local_positions(rows, matrix)
+            places = local_positions(rows, matrix)
             values[places] = np.maximum(values[places], part.getArray(readonly=True).real)
             part.destroy()
             other.destroy()

@@ -8,10 +8,11 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .library import Int, Pointer, call, comm_handle, get, outputs, wrap
+from .library import Int, Pointer, call, comm_handle, get, getter, outputs, wrap
 
 _CONTAINER, _NOTES = "ardn_petsc", "ardn_petsc.notes"
 _noted: set[str] = set()  # the names in use, so that to look for any other costs nothing
+_get_id = getter("PetscObjectGetId", ctypes.c_int64)
 
 
 def belongs_to_grid(vector: PETSc.Vec) -> bool:
@@ -23,9 +24,9 @@ def belongs_to_grid(vector: PETSc.Vec) -> bool:
     return bool(address) and get("DMGetDimension", Pointer(address), Int) > 0
 
 
-def identity(petsc_object: PETSc.Object) -> int:
-    """Return a number that is unique to the object. An address, in contrast, may be reused."""
-    return int(get("PetscObjectGetId", petsc_object, ctypes.c_int64))
+def identity(address: int) -> int:
+    """Return a number that is unique to the object at `address`, which itself may be reused."""
+    return _get_id(Pointer(address))[0]
 
 
 def vector_like(template: PETSc.Vec) -> PETSc.Vec:

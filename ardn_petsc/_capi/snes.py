@@ -26,6 +26,7 @@ from .library import (
     wrap,
 )
 from .locks import unlock
+from .objects import identity
 from .petsc_errors import as_petsc_error
 from .settings import SNES_JACOBIAN_LAG, SNES_PRECONDITIONER_LAG, SNES_RAISES, temporarily
 from .snes_fields import snes_fields
@@ -46,7 +47,6 @@ _JACOBIAN_EVENT = "SNESJacobianEval"
 _get_objective = getter("SNESGetObjective", Pointer, None)
 _get_jacobian = getter("SNESGetJacobian", *[Pointer] * 4)
 _get_function = getter("SNESGetFunction", Pointer, Pointer, None)
-_get_id = getter("PetscObjectGetId", ctypes.c_int64)
 _checks_jacobian_domain = getter("SNESGetCheckJacobianDomainError", Bool)
 _compute_function, _compute_preconditioned = (
     symbol(name) for name in ("SNESComputeFunction", "SNESComputeFunctionDefaultNPC")
@@ -292,7 +292,7 @@ def residual_vector(snes: PETSc.SNES) -> PETSc.Vec:
 
 def layout_of(snes: PETSc.SNES) -> int:
     """A number that changes, on all ranks alike, when the SNES gets a new vector for F."""
-    return _get_id(Pointer(_get_function(Pointer(snes.handle))[0]))[0]
+    return identity(_get_function(Pointer(snes.handle))[0])
 
 
 def set_up_matrices(snes: PETSc.SNES) -> None:

@@ -46,12 +46,14 @@ class Front:
 
 
 class BestIterate:
-    """The iterate of the least norm among those offered. It makes its `point` unless given one."""
+    """The iterate of the least norm among those offered.
+
+    It makes its `point` unless given one. With a `name`, that stays in the workspace.
+    """
 
     fnorm = math.inf
 
     def __init__(self, work: Workspace, point: PETSc.Vec = None, name: str | None = None) -> None:
-        """A vector with a `name` stays in the workspace for later solves."""
         self._work, self.point, self._name = work, point, name
 
     def offer(self, x: PETSc.Vec, fnorm: float) -> None:

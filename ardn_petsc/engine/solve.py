@@ -181,18 +181,19 @@ class Solve:
             self.tell(f"Limits bind in {binding}")
         if binding or self.has_pre_check or self.hides_rows or self.projection:
             step.waxpy(-1.0, self.point, self.x)
-        return self._measure(1.0, step, None, False, binding, None)
+        return self._measure(Trial(1.0, step, binding=binding))
 
     def trial_on_line(self, length: float, metric: PETSc.Vec | None = None) -> Trial:
         """Evaluate at x - `length` y, once the pre-check has seen y."""
-        return self._measure(length, self.y, None, True, self.place(self.y, length), metric)
+        binding = self.place(self.y, length)
+        return self._measure(Trial(length, self.y, is_on_line=True, binding=binding, metric=metric))
 
     def trial_at(self, point: PETSc.Vec, length: float, metric: PETSc.Vec | None = None) -> Trial:
         """Evaluate at `point`, which checks may move. It must then stay as it is to be accepted."""
         checks.aim(self, point, self.residual)
         binding = checks.confine(self, point)
         point.copy(self.point)
-        return self._measure(length, None, point, False, binding, metric)
+        return self._measure(Trial(length, point=point, binding=binding, metric=metric))
 
     def place(self, step: PETSc.Vec, length: float) -> str:
         """Make x - `length` `step` the `point`, and return the fields in which a limit binds."""
@@ -209,7 +210,7 @@ class Solve:
             trial.point.copy(self.point)
         else:
             self.place(trial.step, trial.length)
-        return self._measure(*trial[:6])
+        return self._measure(trial)
 
     def accept(
         self, trial: Trial, is_newtons: bool = False, ynorm: float = 0.0, scales_y: bool = False
@@ -228,7 +229,7 @@ class Solve:
             y.scale(scale)
         has_check = self.has_post_check and trial.finite
         if has_check and checks.post_check(self, y, self.point, trial.length / scale):
-            trial, ynorm = self._measure(*trial[:6]), 0.0
+            trial, ynorm = self._measure(trial), 0.0
         if not trial.fnorm < math.inf:
             y.scale(1 / scale)
             raise Stuck("the residual is not finite", c_snes.non_finite_reason(self.snes))
@@ -304,9 +305,12 @@ class Solve:
     def ceiling(self) -> float:
         """Return the norm at which the solve has diverged. Only newtonls has PETSc's default."""
         tolerance = c_snes.divergence_tolerance(self.snes)
-        is_waived = self.has_active_set or not self.follows_newtonls
         is_default = tolerance == c_snes.DEFAULT_DIVERGENCE_TOLERANCE
-        return (1e100 if is_default and is_waived else tolerance) * self.first_fnorm
+        return (1e100 if is_default and self.waives_ceiling() else tolerance) * self.first_fnorm
+
+    def waives_ceiling(self) -> bool:
+        """Tell whether PETSc's default for ``-snes_divergence_tolerance`` no longer holds."""
+        return self.has_active_set or not self.follows_newtonls
 
     def goal(self) -> float:
         """Return the norm that meets the SNES's tolerances."""
@@ -318,10 +322,12 @@ class Solve:
         c_snes.set_reason(self.snes, reason)
         raise Finished
 
-    def _measure(self, *plan: Any) -> Trial:
-        """Evaluate at `point`, for the trial whose first six fields are the `plan`."""
-        length, _, point, is_on_line, _, metric = plan
-        is_bts, is_searched = is_on_line and length <= 1, is_on_line or point is not None
-        norms = evaluator.evaluate(self, self.point, self.residual, metric, is_bts, is_searched)
+    def _measure(self, trial: Trial) -> Trial:
+        """Evaluate at `point`, and return `trial` with its number and norms."""
+        is_bts = trial.is_on_line and trial.length <= 1
+        is_searched = trial.is_on_line or trial.point is not None
+        xnorm, fnorm, weighted = evaluator.evaluate(
+            self, self.point, self.residual, trial.metric, is_bts, is_searched
+        )
         self._trials, self._evaluations_at_trial = self._trials + 1, evaluator.count(self)
-        return Trial._make((*plan, self._trials, *norms))
+        return trial._replace(number=self._trials, xnorm=xnorm, fnorm=fnorm, weighted=weighted)

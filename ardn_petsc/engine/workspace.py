@@ -40,17 +40,11 @@ class Workspace:
     """
 
     weights, metric = LazyVector(), LazyVector()  # of the SNES's own search
-    saved_x, saved_f = (
-        LazyVector(),
-        LazyVector(),
-    )  # the SNES's X and F, while others may write to them
+    saved_x, saved_f = LazyVector(), LazyVector()  # X and F, while others may write to them
     reference = LazyVector()  # an early iterate, which the test of memory evaluates again
     probe, product = LazyVector(), LazyVector()  # an input and its output, for a side calculation
     misfit = LazyVector()  # what the linear model has missed, on Newton's path
-    is_free, free_f = (
-        LazyVector(),
-        LazyVector(),
-    )  # 1 where no bound holds a row, and F in those rows
+    is_free, free_f = LazyVector(), LazyVector()  # 1 where no bound holds a row, and F there
     scratch = LazyVector()  # nothing in it outlasts a call
 
     limits: Limits | None = None  # of the latest solve

@@ -100,7 +100,6 @@ def _note_midpoint(step: NewtonStep) -> None:
     """Make the midpoint of a first step the reference, since X itself may show no memory."""
     solve, work = step.solve, step.solve.work
     solve.place(solve.y, step.lengths.first / 2)
-    fnorm = evaluator.evaluate(solve, solve.point.copy(work.reference), work.product, is_bts=True)[
-        1
-    ]
+    solve.point.copy(work.reference)
+    _, fnorm, _ = evaluator.evaluate(solve, work.reference, work.product, is_bts=True)
     solve.reference_fnorm = fnorm if fnorm < math.inf else None

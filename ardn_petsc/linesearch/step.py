@@ -46,13 +46,13 @@ class Outcome(NamedTuple):
 class NewtonStep:
     """The search along the solve's Y, with the `trials` so far.
 
+    `ynorm` is infinite if the linear solve has left no direction.
     Once ``-snes_max_funcs`` leaves no more than the way back, every trial comes out infinite.
     """
 
     has_run_out = has_met_limits = False
 
     def __init__(self, solve: Solve, lengths: Lengths, ynorm: float) -> None:
-        """`ynorm` is infinite if the linear solve has left no direction."""
         self.solve, self.lengths, self.fnorm, self.ynorm = solve, lengths, solve.fnorm, ynorm
         self.has_direction = 0 < ynorm < math.inf
         self.say = solve.line_search.say

@@ -43,14 +43,14 @@ def weight_update(
 class Weights:
     """The weights of one run, one for each equation. A norm is measured with their *metric*.
 
-    While they are all alike, one number stands for them, and no vector is touched.
+    While they are all alike, one number stands for them, and no vector is touched. `metric` names
+    the workspace's vector for the metric; without a name it gets its own.
     """
 
     _common = 0.0  # the weight of every equation, or 0 once they differ
     _unit: float | None = None  # the weights are the metric times this
 
     def __init__(self, work: Workspace, vector: PETSc.Vec, metric: str | None = None) -> None:
-        """`metric` names the workspace's vector for it; without a name it gets its own."""
         self._work, self._vector, self._metric_name, self._metric = work, vector, metric, None
 
     def vector(self) -> PETSc.Vec:

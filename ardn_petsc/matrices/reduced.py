@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .._capi.mat import diagonal, diagonal_blocks, has_settable_diagonal, is_nest, nest_blocks
+from .._capi.mat import (
+    diagonal,
+    diagonal_blocks,
+    has_settable_diagonal,
+    is_nest,
+    local_positions,
+    nest_blocks,
+)
 from .._capi.mat_entries import put_diagonal
 from .._capi.objects import identity
 from ..reductions import local_values, set_local_values
@@ -32,7 +39,9 @@ def reduced(
 
     def reduce(name: str, original: PETSc.Mat) -> PETSc.Mat:
         if not _stores_entries(original):
-            shell = kept(name, lambda: _Reduced.matrix(original, is_free), identity(original))
+            shell = kept(
+                name, lambda: _Reduced.matrix(original, is_free), identity(original.handle)
+            )
             shell.assemble()  # which marks it as changed
             return shell
         copy = kept(name, lambda: copy_of(original, with_diagonal=True), _identities(original))
@@ -76,7 +85,7 @@ def _stores_entries(matrix: PETSc.Mat) -> bool:
 def _identities(matrix: PETSc.Mat) -> object:
     """Return a value that changes when the matrix, or any of its blocks, is another."""
     blocks = nest_blocks(matrix) if is_nest(matrix) else ()
-    return identity(matrix), [_identities(block) for _, block, _ in blocks]
+    return identity(matrix.handle), [_identities(block) for _, block, _ in blocks]
 
 
 def _refill(copy: PETSc.Mat, matrix: PETSc.Mat, is_free: PETSc.Vec) -> None:
@@ -105,7 +114,7 @@ def _scale(matrix: PETSc.Mat, left: PETSc.Vec, right: PETSc.Vec) -> None:
 
 
 def _part(vector: PETSc.Vec, rows: PETSc.IS) -> PETSc.Vec:
-    values = local_values(vector)[rows.getIndices() - vector.getOwnershipRange()[0]]
+    values = local_values(vector)[local_positions(rows, vector)]
     part = PETSc.Vec().createMPI(rows.getSizes(), comm=vector.comm)
     part.setArray(values)
     return part

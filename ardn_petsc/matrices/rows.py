@@ -11,8 +11,14 @@ from .._capi.snes import MATRIX_FREE
 from ..spread import Array
 
 Times = Callable[[Array], Array]  # the product, as a function of this rank's rows
-_SAMPLES = 32
+_PROBES, _SAMPLES = 3, 32
 _SIGNIFICANT = 4.0  # standard errors
+
+
+def random_probes(generator: np.random.Generator, count: int) -> Array:
+    """Draw a few vectors of `count` entries, each of either sign and none near zero."""
+    shape = (_PROBES, count)
+    return generator.choice((-1, 1), shape) * generator.uniform(0.5, 1.5, shape)
 
 
 def lone_diagonal(matrix: PETSc.Mat, times: Times) -> tuple[Array, Array]:
@@ -21,9 +27,7 @@ def lone_diagonal(matrix: PETSc.Mat, times: Times) -> tuple[Array, Array]:
     Such a row scales its own entry of any vector by one and the same factor. Return a mask of this
     rank's, and the factors; that of another row is arbitrary, but zero only if the row is.
     """
-    shape = (3, matrix.getLocalSize()[0])
-    generator = np.random.default_rng([matrix.comm.rank, 1])
-    probes = generator.choice((-1, 1), shape) * generator.uniform(0.5, 1.5, shape)
+    probes = random_probes(np.random.default_rng([matrix.comm.rank, 1]), matrix.getLocalSize()[0])
     with np.errstate(all="ignore"):
         first, *others = (times(probe) / probe for probe in probes)
         slack = tolerance_of_products(matrix) * np.abs(first)

@@ -94,7 +94,10 @@ def _verdict(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> int:
     if solve.has_active_set and c_snes.has_default_test(solve.snes):
         ynorm = math.inf  # that of vinewtonrsls has no -snes_stol
     reason = c_snes.test_convergence(solve.snes, iteration, xnorm, ynorm, solve.fnorm)
-    is_waived = solve.has_active_set or not solve.follows_newtonls
-    if is_waived and reason == Reason.DIVERGED_DTOL and solve.is_tolerable(solve.fnorm):
+    if (
+        reason == Reason.DIVERGED_DTOL
+        and solve.waives_ceiling()
+        and solve.is_tolerable(solve.fnorm)
+    ):
         return Reason.DIVERGED_MAX_IT if iteration >= solve.snes.max_it else Reason.ITERATING
     return reason

@@ -69,7 +69,7 @@ class Run:
 
     @property
     def steps(self) -> list[int]:
-        """Of each nonlinear solve."""
+        """The step counts of the nonlinear solves, in rising order."""
         found = re.findall(r"Nonlinear \S* ?solve .* iterations (\d+)", self.output)
         return sorted(map(int, found))
 

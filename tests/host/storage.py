@@ -95,7 +95,10 @@ class Block:
 
 
 class Stored:
-    """`kind` is a type, with a 2 for blocks of two, or "nest" and the type of its blocks."""
+    """The problem, with its SNES.
+
+    `kind` is a type, with a 2 for blocks of two, or "nest" and the type of its blocks.
+    """
 
     def __init__(self, seed, kind, options=(), is_saddle=False, is_bounded=False):
         generator, n = np.random.default_rng(seed), NODES

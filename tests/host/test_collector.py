@@ -31,7 +31,7 @@ Collecting = type(
 
 @contextmanager
 def collector_off():
-    """Older objects are set aside, so that a collection takes no time."""
+    """Collect only on demand, and set older objects aside so that it takes no time."""
     gc.disable()
     gc.freeze()
     try:
@@ -71,7 +71,7 @@ def test_a_solve_leaves_no_cycle_and_is_the_same_with_a_collection_in_every_call
 
 
 def declare(snes):
-    """Its `valid` and the only Python reference to the SNES end up in a dead cycle."""
+    """Set limits, and leave `valid` and the only Python reference to the SNES in a dead cycle."""
     ardn_petsc.set_places(snes, {"c": slice(None)})
     ardn_petsc.set_limits(snes, max_change={"c": 0.5}, valid=lambda x: bool(snes))
     cycle = [snes]

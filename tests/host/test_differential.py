@@ -52,9 +52,8 @@ def draw(seed):
     return traits, solver, settings, steps
 
 
-@pytest.mark.parametrize(
-    "seed", [*DRAWS, 6190]
-)  # there a side effect first shows in PINL's subspace
+# In draw 6190, a side effect first shows in PINL's subspace.
+@pytest.mark.parametrize("seed", [*DRAWS, 6190])
 def test_the_rules_hold_and_the_root_is_that_of_bt(options, seed):
     traits, solver, settings, steps = draw(seed)
     options(f"{settings} -snes_max_it 50 -snes_linesearch_type bt")

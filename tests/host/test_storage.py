@@ -63,7 +63,7 @@ def draw(seed):
 
 
 def is_solvable(options, seed, solver, is_saddle, is_bounded):
-    """With a plain matrix and an exact solve: by PETSc's own solver, or by the one stage."""
+    """Whether PETSc's own solver, or the one stage, solves it with a plain matrix and an SVD."""
     if is_saddle and is_bounded:  # any search may jam at a bound, and rounding decides which
         return False
     stock = f"-snes_type {'vinewtonrsls' if is_bounded else 'newtonls'}"

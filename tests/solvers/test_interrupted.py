@@ -11,7 +11,7 @@ SOLVERS = [ROBUST, only("basic"), only("flow"), f"{ROBUST} -snes_linesearch_type
 
 
 def no_root(seed):
-    """Full steps fling it far from the least norm."""
+    """A system that full steps fling far from its least norm."""
     start = np.random.default_rng(seed).uniform(0.3, 2, 4)
     return systems.scalar(lambda x: x**4 + 1, lambda x: 4 * x**3, start)
 

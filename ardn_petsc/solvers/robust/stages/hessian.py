@@ -9,11 +9,10 @@ from ...._capi.mat import diagonal
 from ....engine.linear import product_with
 from ....engine.solve import Solve
 from ....fields.lookup import places_of
-from ....matrices.rows import estimate_rows, lone_diagonal, tolerance_of_products
+from ....matrices.rows import estimate_rows, lone_diagonal, random_probes, tolerance_of_products
 from ....spread import Array, Spread
 from ...stage import NotApplicable
 
-_PROBES = 3
 # What may be skew: at first a share of J's couplings, and of all J once it has been symmetric. A
 # crack's history field spoils the symmetry where it has stopped growing.
 _SKEW, _LATER_SKEW = 0.02, 0.2
@@ -57,7 +56,7 @@ class Hessian:
             self._choose_sign()
 
         scales = is_free / np.sqrt(np.where(sizes > 0, sizes, 1))
-        probes = self._random(count) * scales
+        probes = random_probes(self._generator, count) * scales
         products = np.array([times(v) for v in probes])
         gram = spread.comm.allreduce((probes.conj() @ products.T).real)
         whole, coupling = (
@@ -96,7 +95,3 @@ class Hessian:
             norms, entries = estimate_rows(operator, product_with(self.solve, operator))
             self._estimate = norms * np.sign(entries.real)
         return self._estimate
-
-    def _random(self, count: int) -> Array:
-        shape = (_PROBES, count)
-        return self._generator.choice((-1, 1), shape) * self._generator.uniform(0.5, 1.5, shape)

@@ -31,6 +31,7 @@ class LimitedNewton(Stage):
 
     "clipped" limits each unknown by itself, and "scaled" shortens the step as a whole. "transient"
     clips a step of pseudo-time, which is as long as the last one's excess over the limits allows.
+    Without a form, it clips. `limits` is first called when a run begins.
     """
 
     is_quiet = True
@@ -39,7 +40,6 @@ class LimitedNewton(Stage):
     def __init__(
         self, solve: Solve, limits: Callable[[], Limits], form: str = "", first_shift: float = 0.0
     ) -> None:
-        """`limits` is first called at the start. Without a form, it clips."""
         super().__init__(solve)
         self._find_limits, self.form, self._spread = limits, form, Spread(solve.snes.comm)
         self._first_shift = first_shift if form == "transient" else 0.0
