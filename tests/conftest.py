@@ -1,6 +1,8 @@
 import importlib.util
 import os
+import random
 import subprocess
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -57,9 +59,32 @@ def shared_path(tmp_path):
     return PETSc.COMM_WORLD.tompi4py().bcast(tmp_path)
 
 
+def drawn_cases(items, most):
+    """At most `most` cases of each test: the same on all ranks, but others on another build."""
+    tests = defaultdict(list)
+    for item in items:
+        tests[item.nodeid.partition("[")[0]].append(item)
+    build, drawn = os.environ.get("ARDN_TEST_BUILD", ""), set()
+    for name, cases in tests.items():
+        drawn.update(random.Random(build + name).sample(cases, min(most, len(cases))))
+    return [item for item in items if item in drawn]
+
+
+@pytest.hookimpl(trylast=True)  # so that we draw from what -m and -k have left
 def pytest_collection_modifyitems(items):
     if os.environ.get("ARDN_TEST_UNDER_MPIEXEC") and PETSc.COMM_WORLD.size == 1:
         pytest.exit("mpiexec does not belong to the MPI that PETSc was built with", 1)
+    if most := os.environ.get("ARDN_TEST_CASES"):
+        items[:] = drawn_cases(items, int(most))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    # Most launches have two ranks, and only those of Open MPI can share a core without crawling.
+    from mpi4py import MPI
+
+    cores_each = 1 if MPI.get_vendor()[0] == "Open MPI" else 2
+    return min(4, max(1, os.cpu_count() // cores_each))
 
 
 def pytest_report_header():
