@@ -44,8 +44,10 @@ static PetscErrorCode GetSource(DMDALocalInfo *info, PetscReal c, Vec *source)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode Residual(DMDALocalInfo *info, PetscScalar **u, PetscScalar **f, PetscReal *c)
+static PetscErrorCode Residual(DMDALocalInfo *info, void *unknowns, void *residual, void *ctx)
 {
+  PetscScalar   **u = unknowns, **f = residual;
+  PetscReal      *c = ctx;
   const PetscReal hx = 1.0 / (info->mx - 1), hy = 1.0 / (info->my - 1);
   const PetscReal dx = hy / hx, dy = hx / hy, cx = *c * hy / 2, cy = *c * hx / 2;
   PetscScalar   **g;
@@ -70,8 +72,10 @@ static PetscErrorCode Residual(DMDALocalInfo *info, PetscScalar **u, PetscScalar
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode Jacobian(DMDALocalInfo *info, PetscScalar **u, Mat J, Mat P, PetscReal *c)
+static PetscErrorCode Jacobian(DMDALocalInfo *info, void *unknowns, Mat J, Mat P, void *ctx)
 {
+  PetscScalar   **u = unknowns;
+  PetscReal      *c = ctx;
   const PetscReal hx = 1.0 / (info->mx - 1), hy = 1.0 / (info->my - 1);
   const PetscReal dx = hy / hx, dy = hx / hy, cx = *c * hy / 2, cy = *c * hx / 2;
 
@@ -127,8 +131,8 @@ int main(int argc, char **argv)
   PetscCall(DMDACreate2d(PETSC_COMM_WORLD, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DMDA_STENCIL_STAR, 65, 65, PETSC_DECIDE, PETSC_DECIDE, 1, 1, NULL, NULL, &da));
   PetscCall(DMSetFromOptions(da));
   PetscCall(DMSetUp(da));
-  PetscCall(DMDASNESSetFunctionLocal(da, INSERT_VALUES, (DMDASNESFunction)Residual, &c));
-  PetscCall(DMDASNESSetJacobianLocal(da, (DMDASNESJacobian)Jacobian, &c));
+  PetscCall(DMDASNESSetFunctionLocal(da, INSERT_VALUES, Residual, &c));
+  PetscCall(DMDASNESSetJacobianLocal(da, Jacobian, &c));
   PetscCall(SNESCreate(PETSC_COMM_WORLD, &snes));
   PetscCall(SNESSetDM(snes, da));
   PetscCall(SNESSetFromOptions(snes));

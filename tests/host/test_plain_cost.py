@@ -1,5 +1,6 @@
 """A solve without trouble allocates and communicates next to nothing of ours."""
 
+import inspect
 import re
 import shutil
 import sys
@@ -7,6 +8,7 @@ import sys
 import launch
 import pytest
 import systems
+from petsc4py import PETSc
 from systems import ARDN, ROBUST
 
 pytestmark = pytest.mark.once
@@ -69,6 +71,9 @@ def test_two_more_collectives_a_step_and_three_more_vectors(tmp_path, counter, l
         assert our_vectors <= vectors + 3.1
 
 
+@pytest.mark.skipif(
+    not inspect.isbuiltin(PETSc.Vec().getArray), reason="the profiler is blind to this petsc4py"
+)
 @pytest.mark.parametrize("solver", [ARDN, ROBUST])
 def test_no_vectors_array_is_touched_before_there_is_trouble(options, solver):
     def touches(system):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import launch
 import pytest
+from petsc4py import PETSc
 
 pytestmark = pytest.mark.once
 ARDN = "-snes_linesearch_type ardn"
@@ -133,7 +134,8 @@ import sys
 print("registered", bool(found), "profiled", bool(sys.getprofile()), flush=True)
 petsc.PetscFinalize()
 """
-    if launch.PRELUDE or not any(Path("/usr/lib").glob("*/libpetsc_real.so")):
+    is_debians = PETSc.__file__.startswith("/usr/lib/petscdir")
+    if not is_debians or not any(Path("/usr/lib").glob("*/libpetsc_real.so")):
         pytest.skip("needs Debian's PETSc")
     assert "registered True profiled False" in launch.python(launch.script(tmp_path, source))
 
