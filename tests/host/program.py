@@ -203,7 +203,8 @@ class Program:
             self._assemble(point - self.offset)
             self.has_shown_effect = True
         # At zero, the only point seen before the first step, F is the same with any history.
-        self.has_shown_effect |= not np.array_equal(history, self.history) and self.iterate.any()
+        has_moved = (self.iterate != self.offset).any()
+        self.has_shown_effect |= has_moved and not np.array_equal(history, self.history)
 
     def _is_where_bt_might_go(self, point):
         if any(np.array_equal(point, each) for each in [self.iterate, *self.points]):

@@ -51,7 +51,8 @@ class Block:
         if kind == "dense":
             matrix.setUp()
         else:
-            matrix.setPreallocationNNZ((layout[0] // matrix.getBlockSize(), layout[1]))
+            per_entry = matrix.getBlockSize() if "baij" in kind else 1  # these count in blocks
+            matrix.setPreallocationNNZ((layout[0] // per_entry, layout[1]))
         self._insert(1.0 * pattern)
         for name in options:
             if name in OPTIONS and (kind.startswith("aij") or name not in FOR_AIJ):
