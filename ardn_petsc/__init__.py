@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, OptionError, UnsupportedBuildError
+from .launcher.command import parse_options
 from .launcher.startup import when_initialised
 
 if TYPE_CHECKING:
@@ -68,12 +69,33 @@ _HOMES = {
 }
 
 
-def register() -> None:
+def register(rescue: bool | None = None, force: str | None = None) -> None:
     """Make ``-snes_linesearch_type ardn`` available to every SNES in this process.
 
-    It may be called any number of times, before or after PETSc is initialised.
+    It may be called any number of times, before or after PETSc is initialised, and on all ranks
+    alike. An argument that is left out stays as it was.
+
+    Parameters
+    ----------
+    rescue : bool
+        Whether a Newton solve that fails is solved again by RobustNewton, as with ``--rescue``.
+    force : str
+        Options that hold for every outermost SNES, over the program's own, as with ``--force``.
+
+    Raises
+    ------
+    OptionError
+        If `rescue` is no bool, or `force` is not a string of options.
     """
+    if rescue not in (None, True, False):
+        raise OptionError(f"rescue must be True or False; got {rescue!r}")
+    if not isinstance(force, str | None):
+        raise OptionError(f"force must be a string of options; got {force!r}")
+    forced = None if force is None else parse_options(force)
     when_initialised(lambda: import_module(".linesearch.install", __name__).register_type())
+    if (rescue, forced) != (None, None):
+        module = ".interception.solves"
+        when_initialised(lambda: import_module(module, __name__).configure(rescue, forced))
 
 
 def diagnose(snes: PETSc.SNES) -> Diagnosis:

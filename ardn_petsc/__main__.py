@@ -1,12 +1,18 @@
-"""usage: python -m ardn_petsc PROGRAM [ARGS ...]
+"""usage: python -m ardn_petsc [--rescue] [--force "OPTIONS"] (PROGRAM | -m MODULE) [ARGS ...]
 
-Run an unchanged petsc4py script, or a C or Fortran program, with the line search type `ardn`
-registered and this package's solvers within reach, as in
+Run an unchanged petsc4py script or module, or a C or Fortran program, with the line search type
+`ardn` registered and this package's solvers within reach.
 
-    python -m ardn_petsc solve.py -snes_linesearch_type ardn
-    python -m ardn_petsc ./solve -snes_type python -snes_python_type ardn_petsc.RobustNewton
+  --rescue           run each Newton solve as the program has set it up, and if it fails, solve
+                     it again by RobustNewton
+  --force "OPTIONS"  set these PETSc options on every outermost SNES, whatever its prefix, and
+                     over what the program sets
 
-ARGS go to the program and to PETSc's options database.
+ARGS go to the program and to PETSc's options database. For example:
+
+    python -m ardn_petsc --rescue solve.py
+    python -m ardn_petsc --rescue -m pytest tests
+    python -m ardn_petsc --force "-snes_linesearch_type ardn" ./solve
 """
 
 from __future__ import annotations
@@ -14,8 +20,10 @@ from __future__ import annotations
 import os
 import runpy
 import sys
+from importlib.util import find_spec
 
-from .errors import InputError, UnsupportedBuildError
+from .errors import InputError, OptionError, UnsupportedBuildError
+from .launcher.command import launch, parse_launch
 from .launcher.job import Job, refuse
 from .launcher.startup import when_initialised
 from .launcher.workers import prepare
@@ -28,23 +36,43 @@ def main() -> int:
         print(__doc__, file=sys.stdout if asked else sys.stderr)
         return 0 if asked else 2
     try:
-        path = _find(sys.argv[1])
-        if _is_compiled(path):
+        launch.adopt(parse_launch(sys.argv[1:]))
+    except OptionError as error:
+        return refuse(f"ardn_petsc: {error}")
+    is_module = launch.program[0] == "-m"
+    name, *arguments = launch.program[is_module:]
+    job = Job()
+    try:
+        path = name if is_module else _find(name)
+        if not is_module and _is_compiled(path):
             from .launcher.program import become
 
-            become(path, sys.argv[2:])
+            become(path, arguments)
+        sys.argv[:] = [path, *arguments]
+        prepare(arguments)
+        when_initialised(job.join)
+        if is_module:
+            _require_module(name)
+        else:
+            sys.path[0] = os.path.dirname(os.path.realpath(path))  # as `python script.py` has it
     except (InputError, UnsupportedBuildError, OSError) as error:
         reason = getattr(error, "strerror", None) or error
-        return refuse(f"ardn_petsc: cannot run {sys.argv[1]!r}: {reason}")
-
-    sys.argv[:2] = [path]
-    sys.path[0] = os.path.dirname(os.path.realpath(path))  # as `python script.py` has it
-    job = Job()
-    prepare(sys.argv[1:])
-    when_initialised(job.join)
-    status = _run(path)
+        return refuse(f"ardn_petsc: cannot run {name!r}: {reason}")
+    status = _run(path, is_module)
     job.leave(status)
     return status
+
+
+def _require_module(name: str) -> None:
+    """Raise unless Python can run a module of this name. That imports the packages above it."""
+    try:
+        spec = find_spec(name)
+        if spec is not None and spec.submodule_search_locations is not None:
+            spec = find_spec(f"{name}.__main__")
+    except (ImportError, ValueError) as error:
+        raise InputError(str(error)) from None
+    if spec is None:
+        raise InputError("there is no such module, or it is a package without a __main__")
 
 
 def _find(name: str) -> str:
@@ -73,9 +101,12 @@ def _is_compiled(path: str) -> bool:
     return first_line.startswith(b"\x7fELF")
 
 
-def _run(script: str) -> int:
+def _run(program: str, is_module: bool) -> int:
     try:
-        runpy.run_path(script, run_name="__main__")
+        if is_module:
+            runpy.run_module(program, run_name="__main__", alter_sys=True)
+        else:
+            runpy.run_path(program, run_name="__main__")
     except SystemExit as request:
         if request.code is None or isinstance(request.code, int):
             return request.code or 0

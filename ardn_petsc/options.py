@@ -95,6 +95,22 @@ class Words:
         return f"a list with commas of {', '.join(self.allowed) or 'names'}"
 
 
+class Names:
+    """Distinct names, as a sequence or with commas between. They keep their letter case."""
+
+    def convert(self, value: object) -> tuple[str, ...] | None:
+        """Return the names, or None if one is repeated, or could be taken for something else."""
+        items = value.split(",") if isinstance(value, str) else value
+        names = (
+            tuple(str(item).strip() for item in items) if isinstance(items, list | tuple) else ()
+        )
+        is_fit = all(re.fullmatch(r"(?!all$|\d+$)[^:,]+", name) for name in names)
+        return names if names and is_fit and len(set(names)) == len(names) else None
+
+    def __str__(self) -> str:
+        return "distinct names with commas, such as u,p,T"
+
+
 class Flag:
     """True or false, spelt in any way that PETSc accepts."""
 

@@ -165,3 +165,32 @@ class Consensus:
             finally:
                 self._error = None
         return values
+
+
+def exception_anywhere(
+    action: Callable[[], object], comm: PETSc.Comm, passes: type[Exception] | tuple[()] = ()
+) -> str:
+    """Run `action`, and describe the exception that it has raised on some rank, if any.
+
+    An interruption is raised on all ranks. So is one of the kind that `passes`, by all ranks alike.
+    """
+    message, is_own = "", False
+    interrupts: list[BaseException] = []  # a variable would tie it to its own traceback
+    try:
+        action()
+    except passes:
+        raise
+    except BaseException as error:
+        message, is_own = _describe(error.__cause__ or error, interrupts)
+    news = comm.tompi4py().allreduce((bool(interrupts), is_own, message), op=max)
+    if news[0]:
+        raise interrupts.pop() if interrupts else KeyboardInterrupt(news[2])
+    return news[2]
+
+
+def _describe(error: BaseException, interrupts: list[BaseException]) -> tuple[str, bool]:
+    """Return its last line, and whether it is this rank's own. Note it if it is an interruption."""
+    if not isinstance(error, Exception):
+        interrupts.append(error)
+    lines, name = str(error).strip().splitlines(), type(error).__name__
+    return f"{name}: {lines[-1]}" if lines else name, not isinstance(error, RaisedElsewhere)

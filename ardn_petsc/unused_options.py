@@ -13,13 +13,16 @@ from functools import cache
 
 from petsc4py import PETSc
 
+from ._capi.database import with_prefix
 from ._capi.options_checker import call_at_set_from_options
+from .launcher.command import command
 
 _REQUEST = re.compile(
     r"(.*)snes_(?:linesearch_type ardn$|python_type ardn_petsc\.|linesearch_ardn_|robust_|pinl_)"
 )
 _ATTACH = "attach()"
 _SEARCHING = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "qn", "ncg", "nrichardson")
+_CHOICES = ("snes_linesearch_type", "snes_type")
 _MOST_PREFIXES = 5  # Firedrake makes one for each solver
 
 
@@ -27,11 +30,14 @@ class _Record:
     """What has been asked for, and what has been seen of the program's SNES objects."""
 
     def __init__(self) -> None:
-        self.has_run = False
+        self.has_run = self.is_worker = False
         self.sees_every_snes = False
         self.requests: dict[str, str] = {}  # by prefix, as the user wrote them
         self.types: dict[str, str] = {}  # by prefix: the SNES's type when it was last seen
-        self.subject = "the program"
+        self.options: dict[str, dict[str, str]] = {}  # all that were asked for, by prefix
+        self.own_choices: set[str] = set()  # prefixes under which the program names its solver
+        self.rescuable: set[str] = set()
+        self.ranks = 1
 
 
 _record = _Record()
@@ -41,8 +47,7 @@ _record = _Record()
 def begin() -> None:
     """Start to note requests for our solvers, and arrange for the warning at exit."""
     _note_options()
-    if PETSc.COMM_WORLD.size > 1:
-        _record.subject = "the program's first rank"
+    _record.ranks = PETSc.COMM_WORLD.size
     if PETSc.COMM_WORLD.rank == 0:
         atexit.register(_warn)
     _record.sees_every_snes = call_at_set_from_options(_note_snes)
@@ -51,6 +56,26 @@ def begin() -> None:
 def note_run() -> None:
     """Record that one of our solvers has run, so that there is no warning."""
     _record.has_run = True
+
+
+def note_worker() -> None:
+    """Record that this is one of the program's workers, which may well get nothing to solve."""
+    _record.is_worker = True
+
+
+def note_rescuable(prefix: str) -> None:
+    """Record that a rescue would heed the options of our solvers that have this prefix."""
+    _record.rescuable.add(prefix)
+
+
+def may_have_solved_elsewhere() -> bool:
+    """Tell whether the program has other processes than its ranks, so that we may miss solves."""
+    return _record.is_worker or "multiprocessing.popen_fork" in sys.modules
+
+
+def subject() -> str:
+    """Return the words for what this process can speak of."""
+    return "the program's first rank" if _record.ranks > 1 else "the program"
 
 
 def note_attached(snes: PETSc.SNES) -> None:
@@ -62,34 +87,57 @@ def note_attached(snes: PETSc.SNES) -> None:
         _record.types[prefix] = snes.getType() or "newtonls"
 
 
-def _note_options() -> None:
+def _note_options(prefix: str | None = None) -> None:
     """Record the requests in the database, which frameworks delete once a SNES has read them."""
-    try:
-        database = PETSc.Options().getAll()
-    except ValueError:  # an option that is not UTF-8 is no fault of the program's
-        return
-    options = (f"{name} {value or ''}".strip() for name, value in database.items())
-    for option in sorted(options, key=lambda option: "_type " not in option):
+    database = with_prefix("")
+    for name in sorted(database, key=lambda name: not name.endswith("_type")):
+        option = f"{name} {database[name]}".strip()
         if match := _REQUEST.match(option):
             _record.requests.setdefault(match[1], f"-{option}")
+            _record.options.setdefault(match[1], {})[name[len(match[1]) :]] = database[name]
+        elif prefix is not None and name.removeprefix(prefix) in _CHOICES:
+            _record.own_choices.add(prefix)
 
 
 def _note_snes(snes: PETSc.SNES) -> None:
     if not _record.has_run:
-        _record.types[snes.getOptionsPrefix() or ""] = snes.getType()
-        _note_options()
+        prefix = snes.getOptionsPrefix() or ""
+        _record.types[prefix] = snes.getType()
+        _note_options(prefix)
 
 
 def _warn() -> None:
-    if _record.has_run or "multiprocessing.popen_fork" in sys.modules:  # workers may have solved
+    if _record.has_run or may_have_solved_elsewhere():
         return
     if not PETSc.Sys.isFinalized():
         _note_options()
-    if _record.requests:
-        prefix = next((p for p in _record.requests if p in _record.types), min(_record.requests))
+    unmet = [
+        p
+        for p, request in _record.requests.items()
+        if "_type " in request or p not in _record.rescuable
+    ]
+    if unmet:
+        prefix = next((p for p in unmet if p in _record.types), min(unmet))
         sys.stdout.flush()
         message = f"{_record.requests[prefix]} had no effect: {_why(prefix)}"
-        print(f"ardn_petsc: {message}", file=sys.stderr)
+        cure = command(_to_force(prefix), _record.ranks)
+        print(f"ardn_petsc: {message}. To force it, run: {cure}", file=sys.stderr)
+
+
+def _to_force(prefix: str) -> dict[str, str]:
+    """Return the options that were asked for, and those without which they would do nothing."""
+    options = _record.options.get(prefix, {})
+    if "snes_python_type" in options or any(
+        n.startswith(("snes_robust", "snes_pinl")) for n in options
+    ):
+        name = "PINL" if any(n.startswith("snes_pinl") for n in options) else "RobustNewton"
+        return {"snes_type": "python", "snes_python_type": f"ardn_petsc.{name}"} | options
+    if _record.rescuable and "_type " not in _record.requests[prefix]:
+        return options
+    kinds = [_record.types[prefix]] if prefix in _record.types else _record.types.values()
+    has_search = not kinds or any(kind in _SEARCHING for kind in kinds)
+    needed = {} if has_search and _record.requests[prefix] != _ATTACH else {"snes_type": "newtonls"}
+    return needed | {"snes_linesearch_type": "ardn"} | options
 
 
 def _why(prefix: str) -> str:
@@ -106,7 +154,7 @@ def _why(prefix: str) -> str:
         changed = "its line search or its SNES type"
     else:
         return f"the SNES has the type {kind}, which uses no line search"
-    return f"{_record.subject} sets {changed} afterwards, or finished no solve with that SNES"
+    return f"{subject()} sets {changed} afterwards, or finished no solve with that SNES"
 
 
 def _why_unread(prefix: str) -> str:
@@ -117,10 +165,9 @@ def _why_unread(prefix: str) -> str:
             "SNESSetFromOptions and does not set its solver afterwards"
         )
     if not prefixes:
-        return f"{_record.subject} used no SNES, or never called SNESSetFromOptions"
+        return f"{subject()} used no SNES, or never called SNESSetFromOptions"
     seen = ", ".join(repr(each) if each else "none" for each in prefixes)
-    mended = f"-{prefixes[0]}{_record.requests[prefix][1 + len(prefix) :]}"
-    return (
-        "the option needs the prefix of a SNES that reads options "
-        f"(prefixes seen: {seen}), as in {mended}"
-    )
+    why = f"the option needs the prefix of a SNES that reads options (prefixes seen: {seen})"
+    if prefixes[0] in _record.own_choices:
+        return f"{why}, and the program sets its solver itself"
+    return f"{why}, as in -{prefixes[0]}{_record.requests[prefix][1 + len(prefix) :]}"

@@ -8,7 +8,7 @@ from functools import cache
 from petsc4py import PETSc
 
 from ..errors import UnsupportedBuildError
-from .library import Bool, Pointer, call, comm_handle, symbol
+from .library import Bool, Pointer, call, comm_handle, variable
 
 # The arguments are the size, whether to clear, the caller's line, function and file, the result.
 _Allocator = ctypes.PYFUNCTYPE(
@@ -23,8 +23,8 @@ def allocated_size(class_name: str) -> int:
     No function reports it, and the C library's figure holds only for plain malloc. So one object
     is created while the requests to `PetscTrMalloc`, PETSc's allocator, are recorded.
     """
-    variable, comm = _allocator_variable(), comm_handle(PETSc.COMM_SELF)
-    original = variable.value
+    allocator, comm = variable("PetscTrMalloc"), comm_handle(PETSc.COMM_SELF)
+    original = allocator.value
     allocate = _Allocator(original or 0)
     sizes: dict[int | None, int] = {}
 
@@ -35,19 +35,12 @@ def allocated_size(class_name: str) -> int:
 
     recorder, created = _Allocator(record), Pointer()
     try:
-        variable.value = ctypes.cast(recorder, Pointer).value
+        allocator.value = ctypes.cast(recorder, Pointer).value
         call(f"{class_name}Create", comm, ctypes.byref(created))
     finally:
-        variable.value = original
+        allocator.value = original
     size = sizes.get(created.value)
     call(f"{class_name}Destroy", ctypes.byref(created))
     if size is None:
         raise UnsupportedBuildError(f"ardn_petsc cannot measure this PETSc's {class_name} struct")
     return size
-
-
-def _allocator_variable() -> ctypes.c_void_p:
-    # A compiled program that uses PetscMalloc has its own copy, which libpetsc then uses too.
-    name = "PetscTrMalloc"
-    variable = getattr(ctypes.CDLL(None), name, None) or symbol(name)
-    return ctypes.cast(variable, ctypes.POINTER(Pointer)).contents

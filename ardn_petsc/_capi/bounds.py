@@ -7,6 +7,7 @@ import ctypes
 from petsc4py import PETSc
 
 from .library import VERSION, Bool, Pointer, call, get, outputs, wrap
+from .snes import solver_type
 from .snes_fields import snes_fields
 
 _Callback = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Pointer, Pointer)
@@ -85,7 +86,7 @@ def has_lost_iterate(snes: PETSc.SNES) -> bool:
         reasons.DIVERGED_LINE_SEARCH,
         reasons.DIVERGED_LOCAL_MIN,
     )
-    return bool(has_tested and snes.getType() in ("vinewtonrsls", "vinewtonssls"))
+    return bool(has_tested and solver_type(snes) in ("vinewtonrsls", "vinewtonssls"))
 
 
 def takes_failure_for_success(snes: PETSc.SNES, xnorm: float) -> bool:
@@ -94,7 +95,7 @@ def takes_failure_for_success(snes: PETSc.SNES, xnorm: float) -> bool:
     From 3.25, vinewtonrsls judges a failed search by ``-snes_stol``, as a step of norm 1.
     """
     is_small = snes.getTolerances()[2] * xnorm > 1
-    return bool(VERSION >= (3, 25) and is_small and snes.getType() == "vinewtonrsls")
+    return bool(VERSION >= (3, 25) and is_small and solver_type(snes) == "vinewtonrsls")
 
 
 def _dm(snes: PETSc.SNES) -> Pointer:

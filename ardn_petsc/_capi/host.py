@@ -17,7 +17,7 @@ from .petsc_errors import as_petsc_error
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_WRAPS_EXCEPTIONS = VERSION >= (3, 22)
+WRAPS_EXCEPTIONS = VERSION >= (3, 22, 1)
 _BoolPointer = ctypes.POINTER(ctypes.c_bool)
 
 
@@ -52,7 +52,7 @@ def reports_errors(callback: Callable[P, T]) -> Callable[P, T]:
         except PETSc.Error:
             raise  # PETSc has printed it
         except Exception as error:
-            is_hidden = _WRAPS_EXCEPTIONS and isinstance(error, InputError | UnsupportedBuildError)
+            is_hidden = WRAPS_EXCEPTIONS and isinstance(error, InputError | UnsupportedBuildError)
             if is_hidden or sys._getframe().f_back is None:
                 owner = next((a for a in arguments if isinstance(a, PETSc.Object)), None)
                 as_petsc_error(error, callback.__name__, owner)

@@ -44,10 +44,10 @@ def solve(
     """
     if ksp.getErrorIfNotConverged():
         with ExitStack() as quiet:
-            quiet.enter_context(temporarily(*_silence(ksp)))
+            quiet.enter_context(temporarily(*silence(ksp)))
             if ksp.getPC().getType() == "fieldsplit":  # a Schur complement hides its solvers
                 _agree(ksp, lambda: ksp.setUp() or 0)
-                quiet.enter_context(temporarily(*_silence(ksp)))
+                quiet.enter_context(temporarily(*silence(ksp)))
             return solve(ksp, right_side, solution)
 
     def run() -> int:
@@ -76,9 +76,9 @@ def solve(
     return reason
 
 
-def _silence(ksp: PETSc.KSP) -> list[Override]:
+def silence(ksp: PETSc.KSP) -> list[Override]:
     """Turn ``-ksp_error_if_not_converged`` off, also in the inner solvers that inherit it."""
-    inner = [setting for each in inner_solvers(ksp.getPC()) for setting in _silence(each)]
+    inner = [setting for each in inner_solvers(ksp.getPC()) for setting in silence(each)]
     return [(ksp, KSP_RAISES, False), *inner]
 
 

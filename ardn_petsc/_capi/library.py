@@ -58,6 +58,13 @@ def symbol(name: str) -> Any:
     return getattr(_library, name)
 
 
+def variable(name: str) -> ctypes.c_void_p:
+    """Return PETSc's global pointer of this name."""
+    # A compiled program that uses it has its own copy, which libpetsc then uses too.
+    found = getattr(ctypes.CDLL(None), name, None) or symbol(name)
+    return ctypes.cast(found, ctypes.POINTER(Pointer)).contents
+
+
 def call(function: Any, *arguments: Any) -> None:
     """Call a C function, given by name or by pointer, and raise if it reports an error."""
     if isinstance(function, str):

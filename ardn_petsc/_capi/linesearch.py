@@ -203,6 +203,11 @@ class LineSearch:
         projection = fields.projection.get(self)
         return function, projection and _Projection(projection), bool(fields.norm.get(self))
 
+    def forget_bounds(self) -> None:
+        """Drop the projection and the norm that a VI solver gives it, anew in each solve."""
+        linesearch_fields().projection.set(self, None)
+        linesearch_fields().norm.set(self, None)
+
     def pre_check(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Run the user's pre-check."""
         outputs("SNESLineSearchPreCheck", (self, x, y), Bool)

@@ -33,6 +33,11 @@ KSP_RAISES = _in_c("KSP{}ErrorIfNotConverged", Bool)
 KSP_HAS_GUESS = _in_c("KSP{}InitialGuessNonzero", Bool)
 KSP_SCALES = _in_c("KSP{}DiagonalScale", Bool)  # it went in 3.26
 KSP_UNDOES_SCALING = _in_c("KSP{}DiagonalScaleFix", Bool)
+SNES_MOST_STEPS = Setting(lambda snes: snes.max_it, lambda snes, n: snes.setTolerances(max_it=n))
+SNES_MOST_EVALUATIONS = Setting(
+    PETSc.SNES.getMaxFunctionEvaluations, PETSc.SNES.setMaxFunctionEvaluations
+)
+SNES_MOST_LINEAR_FAILURES = Setting(PETSc.SNES.getMaxKSPFailures, PETSc.SNES.setMaxKSPFailures)
 SNES_RAISES = _in_c("SNES{}ErrorIfNotConverged", Bool)
 SNES_USES_EW = _in_c("SNESKSP{}UseEW", Bool)
 SNES_JACOBIAN_LAG = _in_c("SNES{}LagJacobian", Int)

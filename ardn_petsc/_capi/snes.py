@@ -5,7 +5,8 @@ from __future__ import annotations
 import atexit
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -53,6 +54,7 @@ _compute_function, _compute_preconditioned = (
 )
 
 _python_solvers: dict[int, None] = {}  # in order of creation, which all ranks share
+_taken_over: set[int] = set()
 
 
 def snes_callback(function: Callable[[PETSc.SNES], None]) -> Any:
@@ -162,6 +164,17 @@ def reason_name(snes: PETSc.SNES) -> str:
 def has_been_reset(snes: PETSc.SNES) -> bool:
     """Tell whether the SNES is reset, as it is while destroyed and not while its type changes."""
     return not snes_fields().residual.get(snes)
+
+
+def guard_function(snes: PETSc.SNES) -> int:
+    """Return the residual's address if a failed solve may leave another in its place, else 0."""
+    return _get_function(Pointer(snes.handle))[1] if snes.getType() == "vinewtonssls" else 0
+
+
+def restore_function(snes: PETSc.SNES, address: int) -> None:
+    """Put back the residual from `guard_function`."""
+    if address:
+        call("SNESSetFunction", snes, None, Pointer(address), None)
 
 
 def is_within_time_stepper(snes: PETSc.SNES) -> bool:
@@ -309,8 +322,28 @@ def note_python_type(snes: PETSc.SNES, exists: bool) -> None:
 
 
 def has_our_solver(snes: PETSc.SNES) -> bool:
-    """Tell whether the SNES is of type python, with one of our solvers as its context."""
-    return snes.handle in _python_solvers
+    """Tell whether one of our solvers is the SNES's context, or has `taken_over`."""
+    return snes.handle in _python_solvers or snes.handle in _taken_over
+
+
+@contextmanager
+def taken_over(snes: PETSc.SNES) -> Iterator[None]:
+    """Note that RobustNewton is at work on a SNES that keeps its own type."""
+    _taken_over.add(snes.handle)
+    try:
+        yield
+    finally:
+        _taken_over.discard(snes.handle)
+
+
+def is_taken_over(snes: PETSc.SNES) -> bool:
+    """Tell whether the SNES is within `taken_over`."""
+    return snes.handle in _taken_over
+
+
+def solver_type(snes: PETSc.SNES) -> str:
+    """Return the type of the solver at work, which is python while ours has `taken_over`."""
+    return "python" if snes.handle in _taken_over else snes.getType()
 
 
 @atexit.register

@@ -12,6 +12,7 @@ from .fields import Field, at, beside, changed_by, holding, not_found, read_thro
 from .library import Bool, Int, Pointer, Real, call, get, outputs
 
 _MARKER = 0x2A5D17C3
+MOST_MONITORS = 5
 _ZERO_TOLERANCE = 1e-8  # its default
 
 
@@ -38,6 +39,11 @@ class SNESFields(NamedTuple):
     has_users_bounds: Field
     bounded: Field  # the count of unknowns with a finite bound
     zero_tolerance: Field
+    solve_method: Field
+    monitors: Field  # their number
+    history_length: Field
+    uses_ksp: Field
+    is_set_up: Field
 
 
 @cache
@@ -93,6 +99,8 @@ def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) ->
     norm = set_by("SNESSetFunctionNorm", Real, Real(_MARKER))
     most_steps = set_by("SNESSetMaxNonlinearStepFailures", Int, Int(_MARKER))
     most_solves = set_by("SNESSetMaxLinearSolveFailures", Int, Int(_MARKER))
+    test = set_by("SNESSetConvergenceTest", Pointer, Pointer(_MARKER), None, None)
+    snes.setConvergenceHistory(2)
     return SNESFields(
         evaluations=near(iteration, -1, "SNESGetNumberFunctionEvals"),
         linear_iterations=near(iteration, 1, "SNESGetLinearSolveIterations"),
@@ -104,7 +112,7 @@ def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) ->
         has_initial_function=set_by("SNESSetInitialFunction", Bool, lower),
         jacobian_domain_error=domain_error("Jacobian"),
         function_domain_error=domain_error("Function"),
-        convergence_test=set_by("SNESSetConvergenceTest", Pointer, Pointer(_MARKER), None, None),
+        convergence_test=test,
         update_callback=set_by("SNESSetUpdate", Pointer, Pointer(_MARKER)),
         guess_callback=set_by("SNESSetComputeInitialGuess", Pointer, Pointer(_MARKER), None),
         bounds_callback=set_by("SNESVISetComputeVariableBounds", Pointer, Pointer(_MARKER)),
@@ -114,7 +122,37 @@ def _find(snes: PETSc.SNES, f: PETSc.Vec, lower: PETSc.Vec, upper: PETSc.Vec) ->
         has_users_bounds=has_users_bounds,
         bounded=count,
         zero_tolerance=zero_tolerance,
+        history_length=changed_by(snes, ctypes.c_size_t, lambda: snes.logConvergenceHistory(1)),
+        **_find_on_newtonls(test),
     )
+
+
+def _find_on_newtonls(test: Field) -> dict[str, Field]:
+    """Find the fields that lie at a known distance from one that a setter shows."""
+    snes, size = PETSc.SNES().create(PETSc.COMM_SELF), ctypes.sizeof(Pointer)
+    try:
+        call("SNESSetType", snes, b"newtonls")
+        # The first two methods after the test that a type sets are its set-up and its solve.
+        methods = (at(snes, Pointer, test.offset + places * size) for places in (1, 2, 3))
+        solve_method = [method for method in methods if method.get(snes)][1:2]
+        call("SNESMonitorSet", snes, Pointer(_MARKER), None, None)
+        monitors = at(snes, Int, holding(snes, Pointer, _MARKER).offset + 3 * MOST_MONITORS * size)
+        search = holding(snes, Pointer, get("SNESGetLineSearch", snes, Pointer))
+        uses_ksp = at(snes, Bool, search.offset + size)
+        raises = changed_by(snes, Bool, lambda: snes.setErrorIfNotConverged(True))
+        is_set_up = at(snes, Bool, raises.offset + ctypes.sizeof(Bool))
+        is_set_up.set(snes, True)
+        snes.reset()
+        if not solve_method or [f.get(snes) for f in (monitors, uses_ksp, is_set_up)] != [1, 1, 0]:
+            raise not_found(snes)
+    finally:
+        snes.destroy()
+    return {
+        "solve_method": solve_method[0],
+        "monitors": monitors,
+        "uses_ksp": uses_ksp,
+        "is_set_up": is_set_up,
+    }
 
 
 def add(field: Field, owner: PETSc.Object, count: int) -> None:

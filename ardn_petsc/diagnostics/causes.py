@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..spread import Array
 from .point import Point
 
 Reason = PETSc.SNES.ConvergedReason
+_OPTIONS = re.compile(r"(-[A-Za-z]\S*( (?!-[A-Za-z])[^\s;]+)?( (?=-[A-Za-z]))?)*")
 _NAMED = 3  # how many places a cause gives
 
 
@@ -31,6 +33,11 @@ class Cause:
     fields: tuple[str, ...] = ()
     places: tuple[Place, ...] = ()
     blocks: tuple[tuple[str, str], ...] = ()  # of a mismatch: the fields of rows and of columns
+
+    @property
+    def options(self) -> str:
+        """The options with which the advice begins, if it does."""
+        return _OPTIONS.match(self.advice)[0].rstrip(" ,")  # type: ignore[index]
 
     def __str__(self) -> str:
         lines = [f"Cause: {self.name}: {self.evidence}"]

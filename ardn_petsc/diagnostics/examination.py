@@ -10,8 +10,11 @@ from petsc4py import PETSc
 from .._capi import bounds as c_bounds
 from .._capi import snes as c_snes
 from .._capi.objects import vector_like
+from ..engine.solve import MOST_STEPS
 from ..fields import from_firedrake as places_firedrake
 from ..fields.lookup import places_of
+from ..launcher.command import command, parse_options
+from ..limits.guess import is_inner
 from ..reductions import local_values
 from ..spread import write
 from . import equations
@@ -59,7 +62,18 @@ def examine(
         write(vector_like(template), f),
         None if values is None else write(vector_like(template), values),
         places,
+        _command(snes, causes[0], course) if causes else "",
     )
+
+
+def _command(snes: PETSc.SNES, cause: Cause, course: Course) -> str:
+    """Return the command that follows the advice, if that is a set of options that we can force."""
+    options = parse_options(cause.options)
+    if not options or is_inner(snes):
+        return ""
+    if course.robust_newton in cause.options and snes.max_it < MOST_STEPS:
+        options[f"{course.dash[1:]}snes_max_it"] = str(MOST_STEPS)  # the program's own would hold
+    return command(options, PETSc.COMM_WORLD.size)
 
 
 def _is_worth_checking(snes: PETSc.SNES, course: Course) -> bool:

@@ -26,7 +26,7 @@ from .._capi.settings import (
 from ..engine import bounds, evaluator
 from ..engine.solve import Solve
 from ..engine.workspace import Workspace
-from ..reductions import RaisedElsewhere, local_values
+from ..reductions import exception_anywhere, local_values
 from ..spread import Array, Spread, write
 
 BUDGET = 32  # residuals; the longer searches stop short of it
@@ -102,11 +102,13 @@ class Probe(ExitStack):
     @property
     def takes_full_steps(self) -> bool:
         """Whether the solver is Newton's method without a search."""
-        return self.snes.getType() == "newtonls" and self._search() in ("basic", "none")
+        return self._solve.type == "newtonls" and self._search() in ("basic", "none")
 
     @property
     def is_robust(self) -> bool:
         """Whether the solver is RobustNewton."""
+        if c_snes.is_taken_over(self.snes):
+            return True
         return self.snes.getType() == "python" and "RobustNewton" in str(self.snes.getPythonType())
 
     def diagonal(self) -> Array | None:
@@ -214,22 +216,13 @@ class Probe(ExitStack):
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Whether `action` raised no exception on any rank."""
-        message, interrupt, is_own = "", None, False
         try:
-            action()
-        except BaseException as error:
+            message = exception_anywhere(action, self.snes.comm)
+        finally:
             for vector in (self._input, self._solve.x):
                 lift_locks(vector)
-            cause = error.__cause__ or error
-            lines = str(cause).strip().splitlines()
-            message = f"{type(cause).__name__}: {lines[-1]}" if lines else type(cause).__name__
-            interrupt = None if isinstance(cause, Exception) else cause
-            is_own = not isinstance(cause, RaisedElsewhere)
-        news = self.spread.comm.allreduce((interrupt is not None, is_own, message), op=max)
-        if news[0]:
-            raise interrupt or KeyboardInterrupt(news[2])
-        self.error = news[2] or self.error
-        return not news[2]
+        self.error = message or self.error
+        return not message
 
     def _evaluate(self) -> None:
         evaluator.call_residual(self._solve, self._input, self._output)
@@ -246,7 +239,7 @@ class Probe(ExitStack):
         write(self._solve.f, f)
 
     def _search(self) -> str:
-        is_searching = self.snes.getType() in ("newtonls", "vinewtonrsls", "vinewtonssls")
+        is_searching = self._solve.type in ("newtonls", "vinewtonrsls", "vinewtonssls")
         return LineSearch.of(self.snes).type() if is_searching else ""
 
     def _obstacle(self) -> str:

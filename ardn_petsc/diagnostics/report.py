@@ -34,6 +34,8 @@ class Diagnosis:
         The worst at the full step, if our search has just turned that down.
     residual, weights : PETSc.Vec
         Copies. The weights are None unless our search took part in the solve.
+    command : str
+        The command that runs the program with the options that the first cause advises, if any.
     """
 
     headline: str
@@ -44,6 +46,7 @@ class Diagnosis:
     residual: PETSc.Vec = field(repr=False)
     weights: PETSc.Vec | None = field(repr=False)
     _places: Places = field(repr=False)
+    command: str = ""
 
     def residual_function(self) -> Any:
         """Return the residual as a Function of DOLFINx (a list for blocks) or Firedrake.
@@ -71,4 +74,7 @@ class Diagnosis:
             if self.obstacles:
                 names = "; ".join(f"{e.name} {e.share:.0%}" for e in self.obstacles)
                 lines.append(f"Worst at the rejected full step: {names}")
+        lines += [f"To try that over the program's own settings: {self.command}"] * bool(
+            self.command
+        )
         return "\n  ".join([self.headline, *lines])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..options import Flag, Number, Table, Text, option
+from ..options import Flag, Names, Number, Table, Text, option
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,9 @@ class DiagnosisSettings(Table):
     stem = "snes_linesearch_ardn_"
 
     diagnose: bool = option(False, Flag(), "Name the equations that make a solve stagnate or fail")
+    fields: tuple[str, ...] | None = option(
+        None, Names(), "Names for the fields, in the order in which they are numbered"
+    )
     history: str | None = option(None, Text("a path"), "Write the history to this CSV file")
     view_weights: str | None = option(
         None, Text("a viewer, such as vtk:w.vts", bare="ascii"), "View the weights after each solve"

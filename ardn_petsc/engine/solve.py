@@ -26,6 +26,7 @@ from .workspace import Workspace
 
 Reason = PETSc.SNES.ConvergedReason
 PLAIN_STEPS = 8  # a solve that needs more is in trouble, even if every full step passes
+MOST_STEPS = 500  # what RobustNewton needs for all its methods to have their chance
 # The other types leave the Jacobian unevaluated, or do not take their direction from it.
 _NEWTON_TYPES = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "python")
 
@@ -114,7 +115,7 @@ class Solve:
         self.snes, self.ksp, self.x, self.f = snes, snes.getKSP(), x, f
         self.work, self.consensus, self.fixed_rows = work, work.consensus, FixedRows()
         self.best = BestIterate(work, None, "best")
-        self.type = kind = snes.getType()
+        self.type = kind = c_snes.solver_type(snes)
         self.is_newtons = kind in _NEWTON_TYPES
         self.is_preconditioned = c_snes.is_left_preconditioned(snes)  # then that F is solved for
         # With bounds, either active rows leave the norm, or F is a reformulation of the user's.

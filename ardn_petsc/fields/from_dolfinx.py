@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from ..reductions import local_values
 from ..spread import Array
+from . import package_names
 from .places import Place, Places
 
 
@@ -73,9 +74,7 @@ def find(snes: PETSc.SNES) -> Places | None:
     fields: list[str] = []
     homes = []
     for number, function in enumerate(functions):
-        name = function.name
-        if [other.name for other in functions].count(name) > 1:
-            name = f"{name} (block {number})"
+        name = _distinct([other.name for other in functions], number)
         for path, space in _subspaces(function.function_space):
             dofs = space.dofmap.list.ravel()
             labels[starts[number] + dofs[dofs < sizes[number]]] = len(fields)
@@ -97,6 +96,24 @@ def find(snes: PETSc.SNES) -> Places | None:
         return copies[0] if len(copies) == 1 else copies
 
     return Places(fields, labels, locate, as_function)
+
+
+def better_names(snes: PETSc.SNES) -> list[str]:
+    """Return a name for each field of `find`: a package's or a part's own, where there is one."""
+    functions = unknowns_of(snes)
+    found, names = package_names.find(functions), []
+    wholes = [found.get((number, ""), each.name) for number, each in enumerate(functions)]
+    for number, function in enumerate(functions):
+        found[number, ""] = _distinct(wholes, number)
+        for path, _ in _subspaces(function.function_space):
+            head = max((p for n, p in found if n == number and path.startswith(p)), key=len)
+            names.append(found[number, head] + path.removeprefix(head))
+    return [_distinct(names, number, "field") for number in range(len(names))]
+
+
+def _distinct(names: list[str], number: int, noun: str = "block") -> str:
+    name = names[number]
+    return f"{name} ({noun} {number})" if names.count(name) > 1 else name
 
 
 def _owned(space: Any) -> int:

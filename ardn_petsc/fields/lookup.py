@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from petsc4py import PETSc
 
 from .._capi.objects import note_on, set_note
 from ..errors import InputError
+from ..options import Names, Option
 from ..reductions import local_values
 from ..spread import Array, Spread
 from . import from_dm, from_dolfin, from_dolfinx, from_firedrake
 from .places import Place, Places, by_index
 
-_GIVEN = "ardn_petsc.places"
+_GIVEN, _NAMES, _FOUND = (f"ardn_petsc.places{end}" for end in ("", ".names", ".found"))
+_OPTION = Option("fields", "snes_linesearch_ardn_fields", None, Names(), "")
 
 
 def set_places(
@@ -64,6 +67,12 @@ def set_places(
     set_note(snes, _GIVEN, (size, names, labels, points))
 
 
+def name_fields(snes: PETSc.SNES, names: tuple[str, ...] | None) -> None:
+    """Keep the value of the option that names the fields, if it has been given."""
+    if names:
+        set_note(snes, _NAMES, names)
+
+
 def given_places(snes: PETSc.SNES) -> Any:
     """Return what `set_places` was last given, or None. It is a new object after each call."""
     return note_on(snes, _GIVEN)
@@ -89,11 +98,40 @@ def places_of(snes: PETSc.SNES, template: PETSc.Vec) -> Places:
             found = None
         if not spread.any(found is None or len(found.labels) != size):
             assert found is not None
-            places = found
+            places = (
+                found.renamed(_better_names(snes, found)) if find is from_dolfinx.find else found
+            )
             break
     given = given_places(snes)
-    # Grid sequencing changes the rows.
-    return places if spread.any(given is None or given[0] != size) else _with(places, *given[1:])
+    if not spread.any(given is None or given[0] != size):  # grid sequencing changes the rows
+        places = _with(places, *given[1:])
+    return _as_named(snes, places)
+
+
+def _better_names(snes: PETSc.SNES, places: Places) -> list[str]:
+    """Return the names that the first rank finds in the program. That is slow, so they are kept."""
+    known = note_on(snes, _FOUND)
+    if known is None or known[0] != places.fields:
+        names = places.fields
+        if snes.comm.rank == 0:
+            with suppress(Exception):  # of another release of a package
+                names = from_dolfinx.better_names(snes)
+        set_note(snes, _FOUND, known := (places.fields, snes.comm.tompi4py().bcast(names)))
+    return known[1]
+
+
+def _as_named(snes: PETSc.SNES, places: Places) -> Places:
+    """Return `places` with the names that the option gives, if any."""
+    row, prefix = _OPTION, snes.getOptionsPrefix() or ""
+    names, database = note_on(snes, _NAMES), PETSc.Options(prefix or None)
+    if names is None and database.hasName(row.name):  # no solver of ours has read it
+        names = row.convert(database.getString(row.name, ""), f"-{prefix}{row.name}")
+    if names is not None and len(names) != len(places.fields):
+        raise InputError(
+            f"-{prefix}{row.name} gives {len(names)} names, but the fields are "
+            + ", ".join(map(repr, places.fields))
+        )
+    return places if names is None else places.renamed(list(names))
 
 
 def _with(places: Places, names: list[str], labels: Array | None, points: Array | None) -> Places:
@@ -107,7 +145,7 @@ def _with(places: Places, names: list[str], labels: Array | None, points: Array 
             return Place.at(field, np.atleast_1d(points[row]))
         return Place(known.name.replace(known.field, field, 1), field, known.coordinates)
 
-    return Places(fields, label, locate, places.as_function)
+    return Places(fields, label, locate, places.as_function, places.aliases * (labels is None))
 
 
 def _own_rows(vector: PETSc.Vec) -> tuple[int, int]:

@@ -44,6 +44,18 @@ class Places:
     labels: Array
     locate: Callable[[int], Place]
     as_function: Callable[[Array, str], Any] | None = None  # in the framework's own terms
+    aliases: tuple[list[str], ...] = ()  # the names that the fields had before `renamed`
+
+    def renamed(self, names: list[str]) -> Places:
+        """Return the same places, with these names for the fields."""
+        if names == self.fields:
+            return self
+
+        def locate(row: int) -> Place:
+            known, name = self.locate(row), names[self.labels[row]]
+            return Place(known.name.replace(known.field, name, 1), name, known.coordinates)
+
+        return Places(names, self.labels, locate, self.as_function, (self.fields, *self.aliases))
 
     def of(self, spread: Spread, entries: list[Entry]) -> list[Place]:
         """Return the places of `entries` on all ranks, whichever rank owns them. Collective."""

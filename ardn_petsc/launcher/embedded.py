@@ -7,18 +7,21 @@ from __future__ import annotations
 
 import atexit
 import ctypes
+import json
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from types import ModuleType
 
-from .. import register
 from ..errors import UnsupportedBuildError
+from .command import Launch, launch
 from .job import is_first_rank
 from .startup import when_initialised
+from .workers import register_for_launch
 
 _LIBRARY = "ARDN_PETSC_LIBPYTHON"
+_LAUNCH = "ARDN_PETSC_LAUNCH"
 _SAVED = "ARDN_PETSC_SAVED"
 _ENDED = "ARDN_PETSC_ENDED"  # in which process PetscFinalize has ended a Python
 _MUST_WARN = "ARDN_PETSC_MUST_WARN"
@@ -32,6 +35,7 @@ def environment(petsc_options: str, arguments: Sequence[str]) -> dict[str, str]:
         # libpython. We know the answer, which saves each rank from starting one more Python.
         "PETSC_OPTIONS": f'-python "printenv {_LIBRARY} #" {petsc_options}',
         _LIBRARY: _python_library(),
+        _LAUNCH: json.dumps(vars(launch)),
         "PYTHONPATH": _in_front("PYTHONPATH", os.path.join(os.path.dirname(__file__), "_site")),
         # An embedded Python finds its virtual environment by the first; before 3.11, by the second.
         "PYTHONEXECUTABLE": sys.executable,
@@ -56,8 +60,9 @@ def enter() -> None:
     # Importing `signal` gave Ctrl-C to Python, which cannot act on it while C code runs.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+    launch.adopt(Launch(**json.loads(os.environ.get(_LAUNCH, "{}"))))
     when_initialised(_finish_start)
-    register()
+    register_for_launch()
     when_initialised(resume_traps)
 
 
@@ -71,7 +76,8 @@ def _fall_back_to_bt() -> None:
     if os.environ.pop(_MUST_WARN, "") and is_first_rank():
         print(
             "ardn_petsc: the program has initialised PETSc a second time, where Python cannot "
-            "follow; from here on the line search ardn is PETSc's bt, and our solvers are missing",
+            "follow; from here on the line search ardn is PETSc's bt, our solvers are missing, "
+            "and --rescue and --force do nothing",
             file=sys.stderr,
             flush=True,
         )

@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from .. import register
+from .command import Launch, as_text, launch
 from .startup import pass_to_petsc, when_initialised
 
 _SPAWN = "multiprocessing.spawn"
@@ -21,15 +22,21 @@ _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__
 def prepare(arguments: Sequence[str]) -> None:
     """Have this process and its workers know the type `ardn`, and give PETSc the `arguments`."""
     pass_to_petsc(arguments)
-    register()
+    register_for_launch()
     watcher = _Watcher(list(arguments))
     watcher.patch() if _SPAWN in sys.modules else sys.meta_path.insert(0, watcher)
 
 
-def enter(arguments: Sequence[str]) -> None:
+def register_for_launch() -> None:
+    """Register the type `ardn`, and do as the launcher's flags ask."""
+    register(launch.rescue or None, as_text(launch.forced) or None)
+
+
+def enter(arguments: Sequence[str], flags: dict[str, Any]) -> None:
     """Prepare a worker. One that gets no solve to do is no sign of a wrong option."""
+    launch.adopt(Launch(**flags))
     prepare(arguments)
-    when_initialised(lambda: import_module("..unused_options", __package__).note_run())
+    when_initialised(lambda: import_module("..unused_options", __package__).note_worker())
 
 
 class _Watcher:
@@ -53,7 +60,7 @@ class _Watcher:
         start = util.spawnv_passfds
         prelude = (
             f"import sys; sys.path.insert(0, {_ROOT!r}); import {__name__} as workers; "
-            f"del sys.path[0]; workers.enter({self._arguments!r}); "
+            f"del sys.path[0]; workers.enter({self._arguments!r}, {vars(launch)!r}); "
         )
 
         def start_prepared(path: Any, command: Sequence[Any], descriptors: Any) -> Any:

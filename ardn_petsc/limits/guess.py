@@ -14,10 +14,14 @@ from .values import Limits
 _INNER = re.compile(r"(^|_)(npc|fas|sub)_")  # the prefixes that PETSc gives to inner solvers
 
 
+def is_inner(snes: PETSc.SNES) -> bool:
+    """Tell whether PETSc has made this SNES for use within another."""
+    return bool(snes.getTabLevel() > 0 and _INNER.search(snes.getOptionsPrefix() or ""))
+
+
 def is_guessed(snes: PETSc.SNES) -> bool:
     """Tell whether a time stepper or an outer solver chooses where this SNES starts."""
-    is_inner = snes.getTabLevel() > 0 and _INNER.search(snes.getOptionsPrefix() or "")
-    return bool(is_inner or c_snes.is_within_time_stepper(snes))
+    return is_inner(snes) or c_snes.is_within_time_stepper(snes)
 
 
 def move_guess(snes: PETSc.SNES, x: PETSc.Vec, limits: Limits, consensus: Consensus) -> bool:

@@ -53,23 +53,24 @@ def _resolve(snes: PETSc.SNES, x: PETSc.Vec, declared: Declaration) -> Limits:
     fields, labels = places.fields, places.labels
     is_positive, max_change = np.zeros(len(fields), bool), np.full(len(fields), np.inf)
     for name in declared.positive:
-        is_positive |= _fields_called(name, fields)
+        is_positive |= _fields_called(name, places)
     for name, most in declared.max_change:
-        max_change = np.minimum(max_change, np.where(_fields_called(name, fields), most, np.inf))
+        max_change = np.minimum(max_change, np.where(_fields_called(name, places), most, np.inf))
     source = declared, given_places(snes)
     return Limits(fields, labels, is_positive[labels], max_change[labels], declared.valid, source)
 
 
-def _fields_called(name: str, fields: list[str]) -> Array:
+def _fields_called(name: str, places: Places) -> Array:
     parts = (f"{name}[", f"{name}.sub(", f"{name}, ")
-    for matches in (
-        [field == name for field in fields],
-        [name in (str(number), EVERY_FIELD) for number in range(len(fields))],
-        [field.startswith(parts) for field in fields],
-    ):
-        if any(matches):
-            return np.array(matches)
-    known = ", ".join(f"{field!r} ({number})" for number, field in enumerate(fields))
+    for fields in (places.fields, *places.aliases):
+        for matches in (
+            [field == name for field in fields],
+            [name in (str(number), EVERY_FIELD) for number in range(len(fields))],
+            [field.startswith(parts) for field in fields],
+        ):
+            if any(matches):
+                return np.array(matches)
+    known = ", ".join(f"{field!r} ({number})" for number, field in enumerate(places.fields))
     raise InputError(f"the limits name the field {name!r}, but the fields are {known}")
 
 

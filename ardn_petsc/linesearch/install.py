@@ -16,6 +16,7 @@ from .._capi.linesearch import LineSearch, Reason, register_shell_type
 from .._capi.objects import Container, add_options_handler
 from .._capi.snes import call_after_solves, ending_callback, has_our_solver, snes_callback
 from .._capi.trap_switch import without_traps
+from ..fields.lookup import name_fields
 from ..limits.declaration import prepare_starts
 from ..limits.guess import is_guessed
 from .search import ARDNSearch
@@ -121,6 +122,7 @@ def _configure(handle: LineSearch, search: ARDNSearch, values: dict[str, Any]) -
     search.configure(handle, values)
     if "alpha" in values and handle.type() in _OUR_TYPES:
         handle.set_alpha(values["alpha"])
+    name_fields(handle.snes(), search.settings.fields)
     prepare_starts(handle.snes(), _prepare_start, search.settings)
 
 
@@ -165,8 +167,19 @@ def _prepare_start(snes: PETSc.SNES) -> None:
         without_traps(search.move_guess)(snes)
 
 
+def end_solve_early(snes: PETSc.SNES) -> None:
+    """Have our search end its part in a solve now, if it has one, and not again in PETSc's hook."""
+    if snes.getType().endswith("ls") and (search := search_of(snes)) is not None:
+        search.has_ended = False
+        _end_solve(snes)
+        search.has_ended = True
+
+
 def _end_solve(snes: PETSc.SNES) -> None:
     if not has_our_solver(snes) and (search := search_of(snes)) is not None:
+        if search.has_ended:
+            search.has_ended = False
+            return
         if snes.getIterationNumber() == 0:  # it was in place, and had nothing to do
             unused_options.note_run()
         without_traps(search.end_solve)(snes)

@@ -38,6 +38,8 @@ class ARDNSearch:
         The options in force.
     """
 
+    has_ended = False  # its part in the solve under way, before PETSc's hook for that
+
     def __init__(self) -> None:
         self.settings, self.journal, self._forcing = SearchSettings(), Journal(), ForcingTerm()
         self._given: set[str] = set()
@@ -139,6 +141,7 @@ class ARDNSearch:
 
     def _begin(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, handle: LineSearch) -> Solve:
         self._solve, self._work = None, Workspace.of(snes, x, self._work)
+        self.has_ended = False
         (solve := Solve(snes, x, f, self._work)).begin(handle, self.settings)
         self.journal.begin()
         self._solve = solve  # only now, as the limits may be refused

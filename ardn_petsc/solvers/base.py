@@ -23,6 +23,7 @@ from ..engine import evaluator
 from ..engine.solve import Finished, Reason, Solve, Stuck
 from ..engine.workspace import Workspace
 from ..errors import InputError
+from ..fields.lookup import name_fields
 from ..limits.declaration import declared_for
 from ..linesearch.install import TYPE_NAME, register_type, search_in
 from ..linesearch.search import ARDNSearch
@@ -38,6 +39,8 @@ class PythonSolver(ABC, Generic[Settings]):
 
     `settings` has the options in force.
     """
+
+    is_second_try = False  # of a rescue, which answers for the failure itself
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -79,6 +82,7 @@ class PythonSolver(ABC, Generic[Settings]):
         values = {key: values[key] for key in ours if key in values}
         self._search_settings = dataclasses.replace(self._search_settings, **values)
         self._journal.configure(snes.comm, prefix, self._search_settings)
+        name_fields(snes, self._search_settings.fields)
 
     def setUp(self, snes: PETSc.SNES) -> None:
         """Refuse what the solver cannot serve, and make the matrices."""
@@ -102,8 +106,9 @@ class PythonSolver(ABC, Generic[Settings]):
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         """Solve from `x`, and leave the best iterate there if that fails."""
-        unused_options.note_run()
-        self._refuse_unsupported(snes, is_set_up=True)  # bounds may have come since
+        if not self.is_second_try:
+            unused_options.note_run()
+            self._refuse_unsupported(snes, is_set_up=True)  # bounds may have come since
         self._work = work = Workspace.of(snes, x, self._work)
         try:
             without_traps(self._solve)(snes, x, work)
@@ -134,7 +139,8 @@ class PythonSolver(ABC, Generic[Settings]):
             evaluator.revisit(solve)
         # Here, unlike in PETSc's own hook, an exception can be raised as itself.
         search.report(snes, snes.getIterationNumber() > 0) if search else journal.end(snes, None)
-        if reason < 0 and solve.has_failed_linear_solve and solve.ksp.getErrorIfNotConverged():
+        raises = solve.has_failed_linear_solve and solve.ksp.getErrorIfNotConverged()
+        if reason < 0 and raises and not self.is_second_try:
             raise new_error(ERR_NOT_CONVERGED, "KSPSolve() has not converged, nor has SNESSolve()")
 
     def _refuse_unsupported(self, snes: PETSc.SNES, is_set_up: bool = False) -> None:

@@ -56,9 +56,10 @@ class Newton(Stage):
         search: ARDNSearch | None,
         settings: SearchSettings,
         is_lenient: bool = False,
+        has_failed: bool = False,
     ) -> Newton:
-        """Begin with the SNES's own line search, unless that would break its bounds or limits."""
-        if search is None and (solve.has_bounds or solve.limits):
+        """Begin with the SNES's own line search, unless that `has_failed` or would break limits."""
+        if search is None and (has_failed or solve.has_bounds or solve.limits):
             # Only RobustNewton's turns would lead back from a provisional point.
             settings = settings if is_lenient else dataclasses.replace(settings, escape=False)
             newton = cls(solve, journal, None, settings, is_lenient)

@@ -17,8 +17,10 @@ from ardn_petsc._capi.allocation import allocated_size
 from ardn_petsc._capi.ksp_fields import ksp_fields
 from ardn_petsc._capi.linesearch_fields import linesearch_fields
 from ardn_petsc._capi.snes_fields import snes_fields
+from ardn_petsc._capi.ts_fields import ts_fields
 
 tables = {"SNES": snes_fields(), "KSP": ksp_fields(), "SNESLineSearch": linesearch_fields()}
+tables["TS"] = ts_fields()
 found = {"struct": {name: allocated_size(name) for name in tables}}
 for name, fields in tables.items():
     found[name] = {k: [v.offset, ctypes.sizeof(v.kind)] for k, v in fields._asdict().items()}
@@ -62,7 +64,7 @@ def test_no_other_module_finds_fields():
                 module = base.joinpath(*(node.module or "").split("."))
                 if package / "_capi/fields" in (module, *(module / a.name for a in node.names)):
                     finders.add(path.stem)
-    assert finders == {"snes_fields", "ksp_fields", "linesearch_fields"}
+    assert finders == {"snes_fields", "ksp_fields", "linesearch_fields", "ts_fields"}
 
 
 @pytest.mark.once

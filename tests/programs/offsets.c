@@ -2,6 +2,7 @@
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/linesearchimpl.h>
 #include <petsc/private/snesimpl.h>
+#include <petsc/private/tsimpl.h>
 
 #define STRUCT(class) printf("struct " #class " %zu %d\n", sizeof(*(class)0), PETSC_MEMALIGN)
 #define FIELD(class, name, member) \
@@ -35,6 +36,11 @@ int main(void)
   FIELD(SNES, has_users_bounds, usersetbounds);
   FIELD(SNES, bounded, ntruebounds);
   FIELD(SNES, zero_tolerance, vizerotolerance);
+  METHOD(SNES, solve_method, solve);
+  FIELD(SNES, monitors, numbermonitors);
+  FIELD(SNES, history_length, conv_hist_len);
+  FIELD(SNES, uses_ksp, usesksp);
+  FIELD(SNES, is_set_up, setupcalled);
 
   STRUCT(SNESLineSearch);
   METHOD(SNESLineSearch, apply, apply);
@@ -48,5 +54,9 @@ int main(void)
   FIELD(KSP, pre_solve_context, prectx);
   FIELD(KSP, post_solve, postsolve);
   FIELD(KSP, post_solve_context, postctx);
+
+  STRUCT(TS);
+  FIELD(TS, most_failures, max_snes_failures);
+  FIELD(TS, most_rejections, max_reject);
   return 0;
 }

@@ -4,8 +4,22 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
+from ..._capi.settings import SNES_MOST_EVALUATIONS, SNES_MOST_STEPS, Override
+from ...engine.solve import MOST_STEPS
+
+_MOST_EVALUATIONS = 100_000
 # PETSc's default and ours, by the attribute of a SNES. Each is also the option -snes_NAME.
-_LIMITS = {"max_it": (50, 500), "max_funcs": (10_000, 100_000)}
+_LIMITS = {"max_it": (50, MOST_STEPS), "max_funcs": (10_000, _MOST_EVALUATIONS)}
+
+
+def ample(snes: PETSc.SNES) -> list[Override]:
+    """Return the settings that allow our budget from here on, or the user's if that is more."""
+    most = snes.getMaxFunctionEvaluations()
+    evaluations = snes.getFunctionEvaluations() + max(most, _MOST_EVALUATIONS)
+    return [
+        (snes, SNES_MOST_STEPS, max(snes.max_it, MOST_STEPS)),
+        (snes, SNES_MOST_EVALUATIONS, most if most < 0 else min(evaluations, 2**31 - 1)),
+    ]
 
 
 class Budget:

@@ -67,6 +67,7 @@ class Polyalgorithm:
         self._solve.best.offer(self._start, self._solve.first_fnorm)
         self._lowest_minimum, self._front = math.inf, Front()
         self._reason: int | None = None
+        self.latest_stage = newton.name
         self._awaits_trouble = False  # at which a stage may take over from Newton's method
 
     def go(self, latest: bool | Stuck | None) -> None:
@@ -201,7 +202,7 @@ class Polyalgorithm:
     def _step(self, run: _Run) -> bool:
         """Take and count a step, and return whether it was a full step of a line search."""
         solve, stage, before = self._solve, run.stage, self._solve.fnorm
-        run.steps += 1
+        run.steps, self.latest_stage = run.steps + 1, stage.name
         self._journal.stage = self._finisher.name if run.is_finishing else stage.name
         if not run.is_finishing:
             is_newtons = stage.step()

@@ -69,6 +69,7 @@ class RobustNewton(PythonSolver[RobustSettings]):
         super().__init__(RobustSettings(), keywords)
         self.skipped: dict[str, str] = {}
         self.guessed: list[str] = []
+        self.method = "newton"  # the stage that had the last turn in the latest solve
         self._budget = Budget()
 
     def create(self, snes: PETSc.SNES) -> None:
@@ -117,7 +118,8 @@ class RobustNewton(PythonSolver[RobustSettings]):
         # A program that asks for a fixed number of steps wants Newton's, whatever they achieve.
         is_first = stages[0] == "newton"
         has_others = not is_first or (len(stages) > 1 and c_snes.seeks_convergence(snes))
-        newton = Newton.of_user(solve, journal, search, self._search_settings, has_others)
+        settings, self.method = self._search_settings, "newton"
+        newton = Newton.of_user(solve, journal, search, settings, has_others, self.is_second_try)
         if not has_others:
             newton.iterate()
         latest: bool | Stuck | None = None
@@ -128,9 +130,11 @@ class RobustNewton(PythonSolver[RobustSettings]):
         except Stuck as stuck:
             latest = stuck.with_traceback(None)
         solve.leave_plain_path()
+        polyalgorithm = self._polyalgorithm(newton, journal)
         try:
-            self._polyalgorithm(newton, journal).go(latest)
+            polyalgorithm.go(latest)
         finally:
+            self.method = polyalgorithm.latest_stage
             if snes.getConvergedReason() > 0:
                 solve.best.fnorm = math.inf  # the test has accepted this iterate, and no other
 

@@ -1,0 +1,1 @@
+"""What the launcher's flags --rescue and --force do to the solves of an unchanged program."""

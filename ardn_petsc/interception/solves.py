@@ -1,0 +1,100 @@
+"""Take part in every outermost SNESSolve: force options on it, and rescue it if it fails."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._capi.library import wrap
+from .._capi.objects import add_options_handler, note_on, set_note
+from .._capi.snes import snes_callback
+from .._capi.solve_hook import Status, call_at_set_type, passing_callback, replace_solve
+from ..launcher.command import launch
+from . import summary
+from .forcing import Forcing
+from .own_options import OwnOptions
+from .rescue import Rescuer
+
+_NAME = "ardn_petsc.interceptor"
+
+
+class _Process:
+    """What has been asked for in this process, and whether a solve is under way."""
+
+    def __init__(self) -> None:
+        self.rescues = self.is_solving = False
+        self.forced: dict[str, str] = {}
+
+
+_process = _Process()
+
+
+def configure(rescue: bool | None, forced: Mapping[str, str] | None) -> None:
+    """Change what is given. The launcher's own flags hold regardless."""
+    if rescue is not None:
+        _process.rescues = rescue or launch.rescue
+    if forced is not None:
+        _process.forced = {**forced, **launch.forced}
+    summary.expect_solves(_process.rescues, _process.forced)
+    if _process.rescues or _process.forced:
+        _begin()
+
+
+@cache
+def _begin() -> list[Any]:
+    """Intercept each SNES from now on. The cache keeps the constructors alive."""
+    constructors = call_at_set_type(_intercept)
+    # PETSc keeps no list of its objects, but Python knows those that the program has made so far.
+    for each in gc.get_objects():
+        if issubclass(type(each), PETSc.SNES) and each and each.getType():
+            _intercept(each)
+    return constructors
+
+
+def _intercept(snes: PETSc.SNES) -> None:
+    if (kept := note_on(snes, _NAME)) is None:
+        interceptor = _Interceptor()
+        set_note(snes, _NAME, kept := (interceptor, passing_callback(interceptor.solve)))
+        add_options_handler(snes, _note_options)
+    interceptor, callback = kept
+    interceptor.own_solve = replace_solve(snes, callback) or interceptor.own_solve
+
+
+@snes_callback
+def _note_options(snes: PETSc.SNES) -> None:
+    note_on(snes, _NAME)[0].options.note(snes)
+
+
+class _Interceptor:
+    """The stand-in for the solve of one SNES's type. It holds no reference to the SNES."""
+
+    def __init__(self) -> None:
+        self.own_solve: Any = None
+        self.options = OwnOptions()
+        self._forcing, self._rescuer = Forcing(self.options), Rescuer(self.options)
+
+    def solve(self, address: int) -> None:
+        """Solve, as the type's own method would unless this is an outermost solve."""
+        if _process.is_solving or not (_process.rescues or _process.forced):
+            status = self.own_solve(address)
+        else:
+            _process.is_solving = True
+            try:
+                status = self._solve_outermost(wrap("SNES", address))
+            finally:
+                _process.is_solving = False
+        if status:
+            raise Status(status)
+
+    def _solve_outermost(self, snes: PETSc.SNES) -> int:
+        self.options.prepare(snes, _process.forced)
+        if not _process.forced:
+            return self._rescuer.solve(snes, self.own_solve)
+        with self._forcing.applied(snes):  # which may change the type, and so `own_solve`
+            if _process.rescues:
+                return self._rescuer.solve(snes, self.own_solve)
+            return self.own_solve(snes.handle)
