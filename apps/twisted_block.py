@@ -22,7 +22,7 @@ def twist(x: Any) -> Any:
 def main() -> int:
     """Solve for the displacement, write it to a file, and return the exit status."""
     with contextlib.suppress(ImportError):
-        import dolfinx_solver  # noqa: F401  (DOLFINx from that wheel needs it first)
+        import dolfinx_solver  # noqa: F401  (a DOLFINx from that wheel needs it first)
     import ufl
     from dolfinx import fem, io, mesh
     from dolfinx.fem.petsc import NonlinearProblem

@@ -13,10 +13,9 @@ import argparse
 from collections import Counter
 from pathlib import Path
 
-from . import frameworks  # isort: split
-
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 
+from . import frameworks
 from .arguments import positive
 from .compare import catalogue
 from .compare.cases import DIAGNOSE, Case, Result

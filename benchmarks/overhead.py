@@ -1,8 +1,8 @@
 """What we cost where there is no trouble: time, memory, and limits that never bind.
 
 The time is that of PETSc's tutorial ts/ex13, with 1,024 unknowns and 2,000 solves. The memory is
-that of snes/ex5 on 1025 x 1025 points, and the limits are on snes/ex18, both with multigrid. Run it
-on an idle machine.
+that of snes/ex5 on 1025 x 1025 points, and the large solve and the limits are on snes/ex18, all with
+multigrid. Run it on an idle machine.
 """
 
 from __future__ import annotations
@@ -20,11 +20,13 @@ from .markdown import table
 from .tutorials.programs import build
 
 _ARDN = "-snes_linesearch_type ardn"
+_RESCUE = "--rescue"
 _EVENTS = ("SNESSolve", "SNESFunctionEval", "SNESJacobianEval", "KSPSolve")
 _SOLVERS = {
     "stock": "",
     "`ardn`": _ARDN,
     "RobustNewton": "-snes_type python -snes_python_type ardn_petsc.RobustNewton",
+    "`--rescue`": _RESCUE,
 }
 _LIMITS = {
     "none": _ARDN,
@@ -32,10 +34,14 @@ _LIMITS = {
 }
 
 
+def command_of(program: Path, options: str, has_python: bool) -> list[str]:
+    launcher = [sys.executable, "-m", "ardn_petsc", *[_RESCUE] * (_RESCUE in options)]
+    return [*launcher * has_python, str(program), *options.replace(_RESCUE, "").split()]
+
+
 def output(program: Path, options: str) -> str:
-    launcher = [sys.executable, "-m", "ardn_petsc"] if "ardn" in options else []
-    command = [*launcher, str(program), *options.split()]
-    return subprocess.check_output(command, text=True, timeout=600)
+    has_python = "ardn" in options or _RESCUE in options
+    return subprocess.check_output(command_of(program, options, has_python), text=True, timeout=600)
 
 
 def seconds(program: Path, options: str) -> tuple[float, float]:
@@ -49,7 +55,7 @@ def seconds(program: Path, options: str) -> tuple[float, float]:
 
 def megabytes(program: Path, options: str, has_python: bool) -> float:
     """The most memory that the whole process has held."""
-    command = [*[sys.executable, "-m", "ardn_petsc"] * has_python, str(program), *options.split()]
+    command = command_of(program, options, has_python)
     _, status, usage = os.wait4(os.posix_spawn(command[0], command, os.environ), 0)
     if status:
         sys.exit(f"{' '.join(command)} has failed")
@@ -104,6 +110,10 @@ def main() -> None:
     text = f"### Small solves\n\n{table(['solver', *heads], rows)}\n"
     bratu = "-da_grid_x 5 -da_grid_y 5 -da_refine 8 -pc_type mg"
     text += f"### Memory\n\n{memory(build('snes/ex5.c', folder), bratu)}\n"
+    rows = race(
+        radiation, f"{large} -da_refine 7", {"stock": "", "`--rescue`": _RESCUE}, arguments.repeats
+    )
+    text += f"### A large solve\n\n{table(['solver', *heads], rows)}\n"
     rows = race(radiation, large, _LIMITS, arguments.repeats)
     text += f"### Limits that never bind\n\n{table(['limits', *heads], rows)}"
     (arguments.out / "overhead.md").write_text(text)

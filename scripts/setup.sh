@@ -4,12 +4,14 @@
 #   scripts/setup.sh [--test | --dev]     these add requirements-test.txt or requirements-dev.txt
 #
 # ARDN_VENV    where to put it (default: .venv)
-# ARDN_PETSC   where PETSc comes from: existing, debian or pypi (default: the first that works)
+# ARDN_PETSC   where PETSc comes from: existing, debian, conda or pypi (default: the first
+#              that works)
 # PYTHON       the interpreter to try first
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 venv=${ARDN_VENV:-$root/.venv}
 source=${ARDN_PETSC:-any}
+was_there=$([ ! -e "$venv" ] || echo yes)
 # shellcheck source=scripts/system.sh
 . "$root/scripts/system.sh"
 
@@ -52,6 +54,13 @@ use_debian() {
   has_petsc "$venv/bin/python"
 }
 
+use_conda() {
+  conda_program >/dev/null || return 1
+  say "installing conda-forge's PETSc (a minute or two)"
+  [ -n "$was_there" ] || rm -rf "$venv" # what an earlier source has left, which conda would refuse
+  conda_create "$venv" && has_petsc "$venv/bin/python"
+}
+
 use_pypi() {
   say "building PETSc from its PyPI source: this takes 10 to 20 minutes"
   if can_apt; then apt_install build-essential python3-dev libblas-dev liblapack-dev; fi
@@ -64,13 +73,13 @@ use_pypi() {
     "$venv"/lib/python*/site-packages/petsc4py/lib/PETSc*.so
 }
 
-case $source in any | existing | debian | pypi) ;; *)
-  fail "ARDN_PETSC must be existing, debian or pypi; got '$source'" ;;
+case $source in any | existing | debian | conda | pypi) ;; *)
+  fail "ARDN_PETSC must be existing, debian, conda or pypi; got '$source'" ;;
 esac
 if ! has_petsc "$venv/bin/python"; then
   case $source in
-    any) use_existing || use_debian || use_pypi ;;
-    existing | debian) "use_$source" || fail "found no petsc4py 3.18 or later from '$source'" ;;
+    any) use_existing || use_debian || use_conda || use_pypi ;;
+    existing | debian | conda) "use_$source" || fail "found no petsc4py 3.18 or later from '$source'" ;;
     pypi) use_pypi ;;
   esac
 fi

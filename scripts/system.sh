@@ -1,4 +1,4 @@
-# What the scripts share: messages, and Debian's packages as root or through sudo.
+# What the scripts share: messages, Debian's packages as root or through sudo, and conda-forge's.
 # shellcheck shell=bash
 say() { echo "ardn-petsc: $*" >&2; }
 fail() {
@@ -20,4 +20,11 @@ apt_install() {
   as_root apt-get update -qq &&
     as_root env DEBIAN_FRONTEND=noninteractive \
       apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+conda_program() { command -v micromamba || command -v mamba || command -v conda; }
+
+conda_create() { # FOLDER PACKAGE...
+  "$(conda_program)" create -y -q -p "$1" --override-channels -c conda-forge \
+    'petsc=*=real*' petsc4py mpi4py numpy pip "${@:2}" >/dev/null
 }

@@ -3,7 +3,7 @@
 #
 #   scripts/test_on.sh complex    Debian's, with complex scalars
 #   scripts/test_on.sh int64      Debian's, with 64-bit indices
-#   scripts/test_on.sh dolfinx    3.25 with DOLFINx, from a third party's wheel (Python 3.12+)
+#   scripts/test_on.sh dolfinx    conda-forge's, with DOLFINx, FESTIM and dolfinx_mpc
 #   scripts/test_on.sh current    the current release, built from PyPI (10 to 20 minutes)
 #   scripts/test_on.sh 3.19       any release from 3.18 on, built from PyPI without optimisation
 #   scripts/test_on.sh firedrake  Firedrake, built from PyPI (15 minutes; Python 3.11+)
@@ -37,26 +37,19 @@ has_module() {
   "$ARDN_VENV/bin/python" -c "import importlib.util as u, sys; sys.exit(not u.find_spec('$1'))"
 }
 
-newer_python() {
-  local python
-  for python in python3 python3.1{2,3,4} "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[2-4]*/bin/python; do
-    if "$python" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then
-      echo "$python"
-      return
-    fi
-  done
-  fail "the DOLFINx wheel needs Python 3.12 or later"
-}
-
 case ${1:-} in
   complex) use_debian_build python3-petsc4py-complex '/usr/lib/petscdir/petsc3*/*-complex' ;;
   int64) use_debian_build python3-petsc4py-64-real '/usr/lib/petscdir/petsc64-*/*-real' ;;
   dolfinx)
     export ARDN_VENV=$PWD/.venv-dolfinx
-    unset PETSC_DIR
-    python=$(newer_python)
-    [ -x "$ARDN_VENV/bin/python" ] || "$python" -m venv "$ARDN_VENV"
-    "$ARDN_VENV/bin/python" -m pip install -q dolfinx-solver-real==0.11.0.post0
+    unset PETSC_DIR PETSC_ARCH
+    if [ ! -d "$ARDN_VENV/conda-meta" ]; then
+      conda_program >/dev/null || fail "DOLFINx comes from conda-forge, by micromamba or conda"
+      [ ! -e "$ARDN_VENV" ] || fail "$ARDN_VENV is no conda environment: remove it first"
+      say "installing DOLFINx, FESTIM and dolfinx_mpc from conda-forge (a minute or two)"
+      conda_create "$ARDN_VENV" fenics-dolfinx=0.11 festim=2.1 scifem dolfinx_mpc \
+        c-compiler mpich matplotlib-base
+    fi
     ;;
   current)
     export ARDN_VENV=${ARDN_VENV:-$PWD/.venv-current} ARDN_PETSC=pypi

@@ -1,4 +1,3 @@
-import importlib.util
 import os
 import random
 import subprocess
@@ -14,9 +13,6 @@ for name, value in {"pml": "ob1", "btl": "self,vader", "ess_singleton_isolated":
     os.environ.setdefault(f"OMPI_MCA_{name}", value)
 if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
     os.environ["PYTHONPYCACHEPREFIX"] = str(Path(__file__).parents[1] / ".pytest_cache/bytecode")
-
-if importlib.util.find_spec("dolfinx_solver"):
-    import dolfinx_solver  # noqa: F401  (that wheel must load its MPI before petsc4py)
 
 import petsc4py
 
@@ -51,6 +47,22 @@ def _destroy_solvers():
     yield
     while systems.SOLVERS:
         systems.SOLVERS.pop().destroy()
+
+
+@pytest.fixture
+def register():
+    """Call `ardn_petsc.register` for one test, whose rescues are then left out of the summary."""
+    from ardn_petsc.interception import summary
+
+    yield ardn_petsc.register
+    ardn_petsc.register(rescue=False, force="")
+    summary._records.clear()
+
+
+@pytest.fixture
+def said(capfd):
+    """Return what the first rank has printed since the last call."""
+    return lambda: PETSc.COMM_WORLD.tompi4py().bcast("".join(capfd.readouterr()))
 
 
 @pytest.fixture

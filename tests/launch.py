@@ -1,6 +1,5 @@
 """Start real processes, each with a time-out."""
 
-import importlib.util
 import os
 import re
 import shutil
@@ -13,7 +12,6 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 APPS = ROOT / "apps"
-PRELUDE = "import dolfinx_solver\n" if importlib.util.find_spec("dolfinx_solver") else ""
 # Unbuffered, print writes each word by itself, and the ranks' lines would run into each other.
 WHOLE_LINES = "import sys; sys.stdout.reconfigure(line_buffering=True, write_through=False)\n"
 
@@ -58,7 +56,7 @@ def app(name, arguments="", **how):
 
 def script(folder, source):
     path = folder / "script.py"
-    path.write_text(WHOLE_LINES + PRELUDE + source)
+    path.write_text(WHOLE_LINES + source)
     return path
 
 
@@ -74,3 +72,9 @@ def compile_c(source, folder):
 def figure(output, label):
     """The number that last follows `label`."""
     return float(re.findall(rf"{label} ([-+.\de]+|nan|inf)", output)[-1])
+
+
+def follow(output, words, **how):
+    """Run the command that `output` gives after `words`, as a user would, and return its output."""
+    command = output.partition(words)[2].splitlines()[0]
+    return run(["sh", "-c", command.replace("python -m", f"{sys.executable} -m", 1)], **how)

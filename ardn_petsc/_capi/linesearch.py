@@ -31,6 +31,7 @@ from .snes import users_function
 
 # Whether bt multiplies Y by lambda, so that post-checks and monitors find the move itself there.
 BT_SCALES_DIRECTION = VERSION < (3, 21)
+FULL_STEPS = ("basic", "none")  # the types that do not search
 QUADRATIC = 2  # as the order of bt's interpolation
 _KEEP = -2  # PETSC_DEFAULT, which a setter reads as "leave as it is"
 _DEFAULT_MAX_STEP = 1e8

@@ -14,7 +14,7 @@ from .._capi import inspection
 from .._capi import ksp as c_ksp
 from .._capi import pc as c_pc
 from .._capi import snes as c_snes
-from .._capi.linesearch import LineSearch
+from .._capi.linesearch import FULL_STEPS, LineSearch
 from .._capi.locks import lift_locks, unlocked
 from .._capi.mat import diagonal, has_transpose, is_factored
 from .._capi.settings import (
@@ -102,7 +102,7 @@ class Probe(ExitStack):
     @property
     def takes_full_steps(self) -> bool:
         """Whether the solver is Newton's method without a search."""
-        return self._solve.type == "newtonls" and self._search() in ("basic", "none")
+        return self._solve.type == "newtonls" and self._search() in FULL_STEPS
 
     @property
     def is_robust(self) -> bool:

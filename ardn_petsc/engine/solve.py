@@ -26,6 +26,7 @@ from .workspace import Workspace
 
 Reason = PETSc.SNES.ConvergedReason
 PLAIN_STEPS = 8  # a solve that needs more is in trouble, even if every full step passes
+FEW_STEPS = 3  # a program that allows no more does not expect to converge
 MOST_STEPS = 500  # what RobustNewton needs for all its methods to have their chance
 # The other types leave the Jacobian unevaluated, or do not take their direction from it.
 _NEWTON_TYPES = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "python")

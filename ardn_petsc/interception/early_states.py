@@ -34,10 +34,11 @@ class EarlyStates:
 
     watched: EarlyStates | None = None  # the only one at work, as inner solves are left alone
     _diagonal: Array | None = None
-    _first_norm = math.nan
+    _first_norm = _norm = math.nan
+    has_risen = False  # the norm, far from the root, if it `looks_for_rises`
 
-    def __init__(self, snes: PETSc.SNES) -> None:
-        self._snes, self._x = snes, snes.getSolution()
+    def __init__(self, snes: PETSc.SNES, looks_for_rises: bool) -> None:
+        self._snes, self._x, self._looks_for_rises = snes, snes.getSolution(), looks_for_rises
         self._states: list[tuple[Array, Array]] = []
         self._others = snes_fields().monitors.get(snes)
         self._start = local_values(self._x) if self._others == MOST_MONITORS else None
@@ -60,11 +61,16 @@ class EarlyStates:
     def note_step(self) -> None:
         """Copy the state that the SNES's monitors see."""
         snes, norm = self._snes, self._snes.getFunctionNorm()
+        before, self._norm = self._norm, norm
         if not self._states:
             self._first_norm = norm
         else:
-            self._stop_watching()
-            if norm <= NEARLY_SOLVED * self._first_norm:
+            is_far = norm > NEARLY_SOLVED * self._first_norm
+            if self._looks_for_rises:
+                self.has_risen |= is_far and norm > before
+            else:
+                self._stop_watching()
+            if not (is_far and snes.getIterationNumber() == 1):
                 return
             self._note_diagonal()
         self._states.append((local_values(self._x), local_values(c_snes.residual_vector(snes))))
@@ -98,7 +104,8 @@ class EarlyStates:
     def _has_other_diagonal(self, probe: Probe) -> bool:
         snes, before = self._snes, self._diagonal
         is_users = snes.getType() != "vinewtonssls" and not c_ksp.spoils_matrix(snes.getKSP())
-        if before is None or not is_users or c_snes.lags(snes):
+        was_elsewhere = c_snes.lags(snes) or snes.hasNPC() or c_snes.has_update(snes)
+        if before is None or was_elsewhere or not is_users:
             return False
         if not probe.linearise(*self._states[0]) or (now := probe.diagonal()) is None:
             return False

@@ -7,9 +7,9 @@ from petsc4py import PETSc
 from .._capi import snes as c_snes
 from .._capi.library import VERSION
 from .._capi.ts_fields import ts_fields
-from ..engine.solve import Reason
+from ..engine.solve import FEW_STEPS, MOST_STEPS, Reason
+from ..solvers.robust.solver import RobustNewton
 
-FEW_STEPS = 3  # a program that allows no more does not expect to converge
 _NEWTON_TYPES = ("newtonls", "newtontr", "newtontrdc", "vinewtonrsls", "vinewtonssls")
 _RETRIES_DOMAIN_ERRORS = VERSION >= (3, 25)  # a TS no longer counts them as failures
 
@@ -21,6 +21,20 @@ def obstacle(snes: PETSc.SNES) -> str:
     if c_snes.is_left_of_function(snes):
         return "a nonlinear preconditioner on the left has replaced its Jacobian"
     return ""
+
+
+def robust_newton_of(snes: PETSc.SNES) -> RobustNewton | None:
+    """Return the program's own solver, if that is RobustNewton."""
+    solver = snes.getPythonContext() if c_snes.has_our_solver(snes) else None
+    return solver if isinstance(solver, RobustNewton) else None
+
+
+def has_had_its_try(snes: PETSc.SNES) -> bool:
+    """Tell whether the program's own solver is RobustNewton, and no small budget has stopped it."""
+    reason = snes.getConvergedReason()
+    is_cut_short = reason == Reason.DIVERGED_MAX_IT and snes.max_it < MOST_STEPS
+    is_cut_short |= reason == Reason.DIVERGED_FUNCTION_COUNT
+    return robust_newton_of(snes) is not None and not is_cut_short
 
 
 def takes_fixed_steps(snes: PETSc.SNES) -> bool:

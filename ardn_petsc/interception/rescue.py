@@ -1,4 +1,4 @@
-"""Run the program's own solve, and RobustNewton from the same start if that fails."""
+"""Run the program's own solve, and decide whether it calls for a second try."""
 
 from __future__ import annotations
 
@@ -7,33 +7,30 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from .. import unused_options
+from .. import diagnose, unused_options
 from .._capi import database
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.ksp_failures import unify_reasons
-from .._capi.locks import lift_locks
+from .._capi.linesearch import FULL_STEPS, LineSearch
 from .._capi.settings import SNES_MOST_LINEAR_FAILURES, SNES_RAISES, Override, temporarily
 from .._capi.trap_switch import without_traps
-from ..engine.solve import MOST_STEPS, Reason
+from ..engine.solve import PLAIN_STEPS, Reason
 from ..engine.workspace import Workspace
-from ..errors import InputError
 from ..fields.lookup import name_fields, places_of
 from ..limits.declaration import declared_for
 from ..limits.rows import limits_of
 from ..linesearch.install import end_solve_early
 from ..linesearch.settings import SearchSettings
-from ..reductions import exception_anywhere
-from ..solvers.robust.solver import RobustNewton, RobustSettings
+from ..solvers.robust.solver import RobustSettings
 from . import summary
 from .early_states import EarlyStates
-from .exemptions import Plan, obstacle, takes_fixed_steps
-from .failure import Failure
+from .ending import Ending
+from .exemptions import Plan, has_had_its_try, obstacle, robust_newton_of, takes_fixed_steps
 from .own_options import OwnOptions
 from .second_try import SecondTry
 
 _ZERO_PIVOTS = (c_ksp.ERR_ZERO_PIVOT, 81)  # LAPACK's factorisations raise these unasked
-_MEMORY = "its residual depends on where it was evaluated before, which rules out a second try"
 
 
 class Rescuer:
@@ -41,8 +38,9 @@ class Rescuer:
 
     def __init__(self, options: OwnOptions) -> None:
         self._options, self._revision, self._plan = options, -1, Plan()
-        self._settings = SearchSettings()
-        self._record = summary.Record()
+        self._settings, self._record = SearchSettings(), summary.Record()
+        # Past a failure that would have ended the program, we answer for what its full steps do.
+        self._has_rescued = False
 
     def solve(self, snes: PETSc.SNES, own_solve: Callable[[int], int]) -> int:
         """Solve by the method of the SNES's type, rescue a failure, and return an error code."""
@@ -50,12 +48,14 @@ class Rescuer:
             self._read_options(snes)
         self._record.solves += 1
         if why := obstacle(snes):
-            status = own_solve(snes.handle)
-            if not status and snes.getConvergedReason() < 0:
+            if not (status := own_solve(snes.handle)) and snes.getConvergedReason() < 0:
                 self._leave(snes, why)
             return status
+        if (own := robust_newton_of(snes)) is not None:
+            own.has_rescue = True
         quiet, function = _without_errors(snes), c_snes.guard_function(snes)
-        with EarlyStates(snes) as early, temporarily(*quiet):
+        early = EarlyStates(snes, looks_for_rises=self._has_rescued and _takes_full_steps(snes))
+        with early, temporarily(*quiet):
             status = own_solve(snes.handle)
         if status:
             if status not in _ZERO_PIVOTS or snes.comm.size > 1:  # other ranks may not know of it
@@ -63,10 +63,14 @@ class Rescuer:
             PETSc.Log.Event("KSPSolve").end()
             snes.getKSP().setConvergedReason(c_ksp.PC_FAILED)
             c_snes.set_reason(snes, Reason.DIVERGED_LINEAR_SOLVE)
-        elif snes.getConvergedReason() > 0 and not declared_for(snes, self._settings):
-            return 0
-        c_snes.restore_function(snes, function)
-        return without_traps(self._conclude)(snes, early, status)
+        if snes.getConvergedReason() < 0:
+            c_snes.restore_function(snes, function)
+            return without_traps(self._after_failure)(snes, early, status)
+        if early.has_risen or declared_for(snes, self._settings):
+            without_traps(self._after_success)(snes, early)
+        elif snes.getIterationNumber() > PLAIN_STEPS and not self._has_rescued:
+            self._record.unchecked += _takes_full_steps(snes)
+        return 0
 
     def _read_options(self, snes: PETSc.SNES) -> None:
         """Read ours now, so that a mistake in them does not wait for the first failure."""
@@ -82,103 +86,77 @@ class Rescuer:
         if self._settings.fields:
             name_fields(snes, self._settings.fields)
             places_of(snes, snes.getSolution())
-        unify_reasons(snes) if snes.getKSP().getErrorIfNotConverged() else None
         self._revision = self._options.revision
 
-    def _conclude(self, snes: PETSc.SNES, early: EarlyStates, status: int) -> int:
-        """Rescue the solve if it calls for that, and return the error code that is left."""
-        reason, ksp = snes.getConvergedReason(), snes.getKSP()
-        code = status or c_ksp.ERR_NOT_CONVERGED * bool(
-            reason == Reason.DIVERGED_LINEAR_SOLVE and ksp.getErrorIfNotConverged()
-        )
-        event = f"{c_snes.reason_name(snes)} after {snes.getIterationNumber()} steps"
-        if reason > 0:
-            if takes_fixed_steps(snes) or self._is_within_limits(snes):
-                return 0
-            event = f"{event}, but outside the declared limits"
-            c_snes.set_reason(snes, Reason.DIVERGED_FUNCTION_DOMAIN)
-        elif takes_fixed_steps(snes) or not (
-            code or snes.getErrorIfNotConverged() or not self._plan.has_failure(snes)
-        ):
+    def _after_failure(self, snes: PETSc.SNES, early: EarlyStates, status: int) -> int:
+        """Rescue the solve unless the program expects this, and return the error code left."""
+        code = status or c_ksp.ERR_NOT_CONVERGED * _would_have_raised_in_ksp(snes)
+        raises = code or snes.getErrorIfNotConverged()
+        if takes_fixed_steps(snes) or (not raises and self._plan.has_failure(snes)):
             self._record.left_alone += 1
-            return Failure(snes).raise_in_linear_solve(code) if code else 0
+            return Ending(snes).raise_in_linear_solve(code) if code else 0
         end_solve_early(snes)
-        failure = Failure(snes)
-        if self._rescue(snes, early, failure, event) or not code:
+        ending = Ending(snes)
+        if self._rescue(snes, early, ending, ending.words) or not code:
             return 0
-        return failure.raise_in_linear_solve(code)
+        return ending.raise_in_linear_solve(code)
 
-    def _is_within_limits(self, snes: PETSc.SNES) -> bool:
+    def _after_success(self, snes: PETSc.SNES, early: EarlyStates) -> None:
+        """Solve again if the answer breaks the limits, or full steps have come to it by chance."""
+        if takes_fixed_steps(snes) or snes.getConvergedReason() == Reason.CONVERGED_ITS:
+            return
         work = Workspace.of(snes, x := snes.getSolution(), None)
         work.limits = limits = limits_of(snes, x, self._settings, work.limits)
-        return limits is None or limits.admits(x, work.consensus)
+        if limits is not None and not limits.admits(x, work.consensus):
+            event = f"{Ending(snes).words}, but outside the declared limits"
+            c_snes.set_reason(snes, Reason.DIVERGED_FUNCTION_DOMAIN)
+            self._rescue(snes, early, Ending(snes), event)
+        elif early.has_risen:
+            ending = Ending(snes)
+            self._rescue(snes, early, ending, f"{ending.words}, some of which raised the residual")
 
-    def _rescue(self, snes: PETSc.SNES, early: EarlyStates, failure: Failure, event: str) -> bool:
-        """Try again from the start, say how that went, and tell whether it has converged."""
-        began, solver = time.perf_counter(), SecondTry(snes, self._options.ours)
-        record, stateful = self._record, solver.search_settings.stateful
-        if stateful or _has_had_its_try(snes):
-            why = _MEMORY if stateful else "RobustNewton has had all its steps already"
-            record.report_failure(snes, event, why, _diagnosis(snes, solver))
-            return False
-
-        def try_again() -> None:
-            if stateful is None and early.have_changed():
-                solver.has_found_memory = True
-                return
-            failure.clear()
-            with c_snes.taken_over(snes):
-                failure.go_to(early.start())
-                solver.run(snes)
-
-        try:
-            raised = exception_anywhere(try_again, snes.comm, passes=InputError)
-        finally:
-            lift_locks(snes.getSolution())
-            failure.free_sizes()
-        steps = len(solver.history)
-        record.add_cost(steps, time.perf_counter() - began)
-        if not (raised or solver.has_found_memory) and snes.getConvergedReason() > 0:
-            record.report_rescue(snes, event, solver.winner, solver.shortcut(snes))
-            return True
-        why = f"RobustNewton ended with {c_snes.reason_name(snes)} after {steps} steps"
-        why = (
-            f"RobustNewton met {raised}" if raised else _MEMORY if solver.has_found_memory else why
-        )
-        with c_snes.taken_over(snes):
-            failure.restore(has_left=True)
-        diagnosis = solver.diagnosis or _diagnosis(snes, solver)
-        record.report_failure(snes, event, why, diagnosis)
+    def _rescue(self, snes: PETSc.SNES, early: EarlyStates, ending: Ending, event: str) -> bool:
+        """Try again from the start, say how that went, and tell whether the result is ours."""
+        record, began = self._record, time.perf_counter()
+        solver = SecondTry(snes, self._options.ours)
+        if has_had_its_try(snes):
+            why = "RobustNewton has had all its steps already"
+        else:
+            why = solver.take_over(snes, early, ending)
+            record.add_cost(len(solver.history), time.perf_counter() - began)
+            if not (why or (ending.reason > 0 and ending.is_at_same_point())):
+                self._has_rescued = True
+                record.report_rescue(snes, event, solver.winner, solver.shortcut(snes))
+                return True
+            ending.restore()
+        if ending.reason < 0:
+            is_due = not (solver.search_settings.diagnose or solver.has_found_memory)
+            diagnosis = solver.diagnosis or (str(diagnose(snes)) if is_due else "")
+            record.report_failure(snes, event, why, diagnosis)
+        elif why:
+            record.report_doubt(snes, event, why)
         return False
 
     def _leave(self, snes: PETSc.SNES, why: str) -> None:
-        is_planned = takes_fixed_steps(snes) or self._plan.has_failure(snes)
-        if is_planned:
+        if takes_fixed_steps(snes) or self._plan.has_failure(snes):
             self._record.left_alone += 1
         else:
-            event = f"{c_snes.reason_name(snes)} after {snes.getIterationNumber()} steps"
-            self._record.report_failure(snes, event, why, "")
+            self._record.report_failure(snes, Ending(snes).words, why, "")
+
+
+def _takes_full_steps(snes: PETSc.SNES) -> bool:
+    return snes.getType().endswith("ls") and LineSearch.of(snes).type() in FULL_STEPS
 
 
 def _without_errors(snes: PETSc.SNES) -> list[Override]:
-    """Return the settings under which the solve ends where it would have raised."""
+    """Return the settings under which the solve ends, on all ranks, where it would have raised."""
     quiet: list[Override] = [(snes, SNES_RAISES, False)] * snes.getErrorIfNotConverged()
     if (ksp := snes.getKSP()).getErrorIfNotConverged():
         quiet += [*c_ksp.silence(ksp), (snes, SNES_MOST_LINEAR_FAILURES, 1)]
+    unify_reasons(snes)
     return quiet
 
 
-def _has_had_its_try(snes: PETSc.SNES) -> bool:
-    """Tell whether the program's own solver is RobustNewton, and no small budget has stopped it."""
-    if not (c_snes.has_our_solver(snes) and isinstance(snes.getPythonContext(), RobustNewton)):
-        return False
-    reason = snes.getConvergedReason()
-    is_cut_short = reason == Reason.DIVERGED_MAX_IT and snes.max_it < MOST_STEPS
-    return not (is_cut_short or reason == Reason.DIVERGED_FUNCTION_COUNT)
-
-
-def _diagnosis(snes: PETSc.SNES, solver: SecondTry) -> str:
-    """Diagnose the program's own failure, unless an option has had that printed."""
-    from .. import diagnose
-
-    return "" if solver.search_settings.diagnose else str(diagnose(snes))
+def _would_have_raised_in_ksp(snes: PETSc.SNES) -> bool:
+    has_failed = snes.getKSPFailures() or snes.getConvergedReason() == Reason.DIVERGED_LINEAR_SOLVE
+    return bool(has_failed and snes.getKSP().getErrorIfNotConverged())

@@ -8,16 +8,22 @@ from .._capi import database
 from .._capi import snes as c_snes
 from .._capi.linesearch import LineSearch
 from .._capi.linesearch import Reason as SearchReason
+from .._capi.locks import lift_locks
 from .._capi.settings import temporarily
 from ..diagnostics.history.journal import Journal
 from ..engine.side_effects import SideEffect
-from ..engine.solve import MOST_STEPS, Solve
+from ..engine.solve import MOST_STEPS, Reason, Solve
+from ..errors import InputError
 from ..linesearch.install import TYPE_NAME, search_of
 from ..linesearch.search import ARDNSearch
 from ..linesearch.settings import SearchSettings
+from ..reductions import exception_anywhere
 from ..solvers.robust.budget import ample
 from ..solvers.robust.catalogue import DEFAULT_ORDER
 from ..solvers.robust.solver import RobustNewton
+from .early_states import EarlyStates
+from .ending import Ending
+from .exemptions import robust_newton_of
 
 
 class SecondTry(RobustNewton):
@@ -26,13 +32,13 @@ class SecondTry(RobustNewton):
     `options` are those of the SNES for our solvers, without its prefix.
     """
 
-    is_second_try = True
+    is_second_try = has_rescue = True
     diagnosis = ""  # of its failure, unless an option has had that printed
     has_found_memory = _has_failed_linear_solve = False
 
     def __init__(self, snes: PETSc.SNES, options: dict[str, str]) -> None:
         super().__init__()
-        if c_snes.has_our_solver(snes) and isinstance(own := snes.getPythonContext(), RobustNewton):
+        if (own := robust_newton_of(snes)) is not None:
             self.settings = own.settings
         with database.only(snes.getOptionsPrefix() or "", options):
             self.setFromOptions(snes)
@@ -48,15 +54,44 @@ class SecondTry(RobustNewton):
         """The name of the stage that ended the solve, where Newton's method has our search."""
         return TYPE_NAME if self.method == "newton" else self.method
 
-    def run(self, snes: PETSc.SNES) -> None:
-        """Solve from the SNES's X, with a budget of our own."""
-        with temporarily(*ample(snes)):
-            c_snes.set_reason(snes, 0)
-            snes.setIterationNumber(0)
-            LineSearch.of(snes).set_reason(SearchReason.SUCCEEDED)
-            self.solve(snes, None, snes.getSolution())
-            if snes.getConvergedReason() < 0 and not self.search_settings.diagnose:
-                self.diagnosis = str(self._latest.diagnose(snes, None))
+    def take_over(self, snes: PETSc.SNES, early: EarlyStates, ending: Ending) -> str:
+        """Solve from the start of the solve that has ended. Return why that has failed, if so."""
+        self.has_found_memory = bool(self.search_settings.stateful)
+        raised = ""
+        if not self.has_found_memory:
+            ending.has_been_left = True
+            try:
+                raised = exception_anywhere(
+                    lambda: self._run(snes, early, ending), snes.comm, passes=InputError
+                )
+            finally:
+                lift_locks(snes.getSolution())
+        if raised:
+            return f"RobustNewton met {raised}"
+        if self.has_found_memory:
+            return f"its residual {SideEffect.MEMORY.value}, and that memory rules out a second try"
+        if snes.getConvergedReason() < 0:
+            return f"RobustNewton ended with {Ending(snes).words}"
+        return ""
+
+    def _run(self, snes: PETSc.SNES, early: EarlyStates, ending: Ending) -> None:
+        with c_snes.taken_over(snes):
+            ending.go_to(early.start())
+        if self.search_settings.stateful is None and early.have_changed():
+            self.has_found_memory = True
+            return
+        ending.clear()
+        try:
+            with c_snes.taken_over(snes), temporarily(*ample(snes)):
+                c_snes.set_reason(snes, Reason.ITERATING)
+                snes.setIterationNumber(0)
+                LineSearch.of(snes).set_reason(SearchReason.SUCCEEDED)
+                self.solve(snes, None, snes.getSolution())
+                is_due = not (self.search_settings.diagnose or self.has_found_memory)
+                if is_due and snes.getConvergedReason() < 0 and ending.reason < 0:
+                    self.diagnosis = str(self._latest.diagnose(snes, None))
+        finally:
+            ending.free_sizes()
 
     def shortcut(self, snes: PETSc.SNES) -> dict[str, str]:
         """Return the options that would have the program use the `winner` at once."""

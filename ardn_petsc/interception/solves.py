@@ -29,33 +29,40 @@ class _Process:
         self.rescues = self.is_solving = False
         self.forced: dict[str, str] = {}
 
+    @property
+    def is_asked(self) -> bool:
+        """Whether there is anything to do."""
+        return self.rescues or bool(self.forced)
+
 
 _process = _Process()
 
 
 def configure(rescue: bool | None, forced: Mapping[str, str] | None) -> None:
     """Change what is given. The launcher's own flags hold regardless."""
+    was_asked = _process.is_asked
     if rescue is not None:
         _process.rescues = rescue or launch.rescue
     if forced is not None:
         _process.forced = {**forced, **launch.forced}
     summary.expect_solves(_process.rescues, _process.forced)
-    if _process.rescues or _process.forced:
-        _begin()
+    if _process.is_asked and not was_asked:
+        _register_constructors()
+        # PETSc keeps no list of its objects, but Python knows those that the program has made.
+        for each in gc.get_objects():
+            if issubclass(type(each), PETSc.SNES) and each and each.getType():
+                _intercept(each)
 
 
 @cache
-def _begin() -> list[Any]:
-    """Intercept each SNES from now on. The cache keeps the constructors alive."""
-    constructors = call_at_set_type(_intercept)
-    # PETSc keeps no list of its objects, but Python knows those that the program has made so far.
-    for each in gc.get_objects():
-        if issubclass(type(each), PETSc.SNES) and each and each.getType():
-            _intercept(each)
-    return constructors
+def _register_constructors() -> list[Any]:
+    """Have each SNES intercepted as it gets its type. The cache keeps the constructors alive."""
+    return call_at_set_type(_intercept)
 
 
 def _intercept(snes: PETSc.SNES) -> None:
+    if not _process.is_asked:
+        return
     if (kept := note_on(snes, _NAME)) is None:
         interceptor = _Interceptor()
         set_note(snes, _NAME, kept := (interceptor, passing_callback(interceptor.solve)))
@@ -79,7 +86,7 @@ class _Interceptor:
 
     def solve(self, address: int) -> None:
         """Solve, as the type's own method would unless this is an outermost solve."""
-        if _process.is_solving or not (_process.rescues or _process.forced):
+        if _process.is_solving or not _process.is_asked:
             status = self.own_solve(address)
         else:
             _process.is_solving = True

@@ -16,6 +16,7 @@ from functools import cache
 from petsc4py import PETSc
 
 from .. import unused_options
+from ..engine.solve import PLAIN_STEPS
 from ..launcher.command import as_text
 
 _NUMBERED = re.compile(r"firedrake_\d+_")  # Firedrake makes up a prefix for each solver
@@ -32,6 +33,7 @@ class Record:
     solves: int = 0
     failed: int = 0
     left_alone: int = 0
+    unchecked: int = 0  # long runs of full steps that converged, before the first rescue
     steps: int = 0
     seconds: float = 0.0
     methods: Counter[str] = field(default_factory=Counter)
@@ -59,6 +61,10 @@ class Record:
         """Count and print a failure that stands."""
         self.failed += 1
         _say(snes, f"could not rescue {self._solve} ({event}): {why}\n{diagnosis}".rstrip())
+
+    def report_doubt(self, snes: PETSc.SNES, event: str, why: str) -> None:
+        """Print that the program's own answer stands, although we have not reached it too."""
+        _say(snes, f"could not confirm the root of {self._solve} ({event}): {why}")
 
     @property
     def _solve(self) -> str:
@@ -137,6 +143,12 @@ def _table() -> list[str]:
     if rest:
         solves, troubles = sum(r.solves for r in rest), sum(r.troubles for r in rest)
         lines.append(f"{len(rest)} more solvers: {solves} solves, {troubles} rescued or failed")
+    if unchecked := sum(record.unchecked for record in records if record.troubles):
+        lines.append(
+            f"Check the result: before the first failure, {unchecked} of the solves took over "
+            f"{PLAIN_STEPS} full steps, and may have ended at a wrong root. To search there too: "
+            '--force "-snes_linesearch_type ardn"'
+        )
     return lines + list(dict.fromkeys(record.advice() for record in shown if record.methods))
 
 

@@ -7,8 +7,8 @@ import math
 
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
+from .._capi.linesearch import FULL_STEPS, fatal_reason
 from .._capi.linesearch import Reason as SearchReason
-from .._capi.linesearch import fatal_reason
 from .._capi.mat import has_transpose
 from .._capi.settings import SNES_RAISES, temporarily
 from .._capi.snes_fields import add, snes_fields
@@ -47,6 +47,8 @@ class Newton(Stage):
         self.solve, self._journal, self._is_lenient = solve, journal, is_lenient
         self._search, self._settings = search, settings
         self._weights: Weights | None = None
+        self.is_stock = search is None and settings is None
+        self.is_undamped = self.is_stock and solve.line_search.type() in FULL_STEPS
 
     @classmethod
     def of_user(

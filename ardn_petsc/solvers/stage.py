@@ -38,6 +38,8 @@ class Stage(ABC):
     least_turn = 1  # in first turns, however short the turns are yet
     is_quiet = False  # it seldom applies, so that is no news to the user
     is_guess = False  # it gets more turns only if it has led furthest
+    is_stock = False  # it is Newton's method with a line search of PETSc's that the program chose
+    is_undamped = False  # and that search takes full steps, whatever they do
     moves_off = False  # it begins where `move_off` takes it, and so can replace a singular start
 
     def __init__(self, solve: Solve) -> None:

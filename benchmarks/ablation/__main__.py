@@ -13,10 +13,9 @@ import itertools
 import statistics
 from pathlib import Path
 
-from .. import frameworks  # isort: split
-
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 
+from .. import frameworks
 from ..arguments import positive
 from ..compare import catalogue
 from ..compare.cases import Case, Result

@@ -7,9 +7,6 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-from .. import frameworks  # noqa: F401
-
-# isort: split
 from ardn_petsc.solvers.robust.catalogue import DEFAULT_ORDER
 
 

@@ -18,11 +18,10 @@ import math
 from importlib.util import find_spec
 from pathlib import Path
 
-from .. import frameworks  # isort: split
-
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 from ardn_petsc.solvers.robust.catalogue import DEFAULT_ORDER
 
+from .. import frameworks
 from ..arguments import parse_with_petsc_options, positive
 from ..families import cache
 from . import catalogue, scores

@@ -7,7 +7,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +34,7 @@ GMRES_WITH_ILU = f"{_GMRES} -ksp_rtol 1e-4 -pc_type ilu -pc_factor_levels 2"
 # For problems in one dimension, where ILU of the whole matrix would be a direct solver.
 GMRES_WITH_SCHWARZ = f"{_GMRES} -ksp_rtol 1e-4 -pc_type asm -pc_asm_local_blocks 4 -sub_pc_type lu"
 
-DIAGNOSE = "-benchmark_diagnose"
+DIAGNOSE, RESCUE = "-benchmark_diagnose", "-benchmark_rescue"
 _COUNTED_EVENTS = ("SNESJacobianEval", "SNESFunctionEval", "KSPSolve")
 
 Install = Callable[[PETSc.SNES], PETSc.Vec]
@@ -184,7 +184,8 @@ def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Res
         snes = system.snes
         snes.setFromOptions()
         target = max(atol, case.rtol * system.residual_norm())
-        costs = measured_solve(system)
+        with rescuing() if RESCUE in solver else nullcontext():
+            costs = measured_solve(system)
         converged = system.residual_norm() <= target
         solved = converged and bool(case.is_right(snes))
         reason, point = reason_name(snes), system.x.getArray().copy()
@@ -193,6 +194,15 @@ def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Res
         solved = converged and is_same_root(case.model, root, point)
     distance = root.distance(point) if root else math.nan
     return Result(solved, converged and not solved, reason, *costs, distance, *findings)
+
+
+@contextmanager
+def rescuing() -> Iterator[None]:
+    ardn_petsc.register(rescue=True)
+    try:
+        yield
+    finally:
+        ardn_petsc.register(rescue=False)
 
 
 def diagnosed(snes: PETSc.SNES) -> tuple[str, str]:

@@ -17,9 +17,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from .. import frameworks  # noqa: F401
-
-# isort: split
 import numpy as np
 from petsc4py import PETSc
 

@@ -25,7 +25,7 @@ from .pages import GENERATED, ROOT
 
 _CODE = ("ardn_petsc", "apps", "benchmarks", ":!benchmarks/generated", ":!benchmarks/regenerate")
 _VERSIONS = """
-import benchmarks.frameworks, importlib.metadata, importlib.util, platform
+import importlib.metadata, importlib.util, platform
 names = [n for n in ("petsc4py", "numpy", "dolfinx", "firedrake") if importlib.util.find_spec(n)]
 def version(name):
     return getattr(__import__(name), "__version__", None) or importlib.metadata.version(name)
@@ -71,12 +71,8 @@ def run(job: Job, environment: Path, seed: int, out: Path) -> dict[str, object]:
 
 
 def _environment(name: str, given: Path | None) -> Path:
-    if given is None:
-        if not (given := ROOT / f".venv-{name}").exists():
-            subprocess.run([ROOT / "scripts/test_on.sh", name, "--version"], check=True)
-        if name == "dolfinx":  # one of its jobs draws a plot
-            install = ["-m", "pip", "install", "-q", "matplotlib"]
-            subprocess.run([given / "bin/python", *install], check=True)
+    if given is None and not (given := ROOT / f".venv-{name}").exists():
+        subprocess.run([ROOT / "scripts/test_on.sh", name, "--version"], check=True)
     if not (given / "bin/python").exists():
         sys.exit(f"{given} is not a virtual environment")
     return given.absolute()

@@ -57,6 +57,12 @@ JOBS = (
     _comparison("physical", "plain", f"--sets physical {_BOTH} --solvers {_WITH_LIMITS} --jobs 2"),
     _comparison("solids", "dolfinx", f"--sets solids {_BOTH} --solvers {_FOR_SOLIDS} --jobs 2"),
     Job(
+        "budgets",
+        "dolfinx",
+        f"benchmarks.budgets --seed {{seed}} {{next_seed}} {_BOTH} --jobs 2 --out {{out}}",
+        _table("budgets"),
+    ),
+    Job(
         "advice",
         "dolfinx",
         "benchmarks.advice --seed {seed} --jobs 2 --out {out}",

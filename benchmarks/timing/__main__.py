@@ -14,11 +14,10 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from .. import frameworks  # isort: split
-
 import ardn_petsc
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 
+from .. import frameworks
 from ..arguments import parse_with_petsc_options, positive
 from ..compare.cases import Result, solver_options
 from ..compare.runs import Run, write_csv

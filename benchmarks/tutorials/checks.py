@@ -1,4 +1,4 @@
-"""Run the test lines of PETSc's own tutorials stock, with `ardn` and with RobustNewton.
+"""Run the test lines of PETSc's own tutorials stock, with `ardn`, RobustNewton and --rescue.
 
 A run of ours passes if it exits with 0, takes steps of ours, has no more failed solves than stock,
 and gives stock's vectors: the solution, and the gradient of an adjoint, to `TOLERANCE` of their
@@ -7,12 +7,14 @@ within `LOOSE_TOLERANCE` of that one or nearer than stock's; if it reaches anoth
 that has several; if it fails as stock does; or if it refuses with the message that is expected.
 Where stock's bt cuts no step and ends every solve within eight, we must match it: the same
 steps, work and vectors. Work counts a residual or a Krylov step as 1 and a Jacobian as 5. Elsewhere
-`ardn` may do at most the line's `most_work` times stock's. The exit status is 1 if any run fails.
+`ardn` may do at most the line's `most_work` times stock's. Under --rescue, a line must
+print what it printed before, unless a solve of stock's fails. The exit status is 1 if any run fails.
 """
 
 from __future__ import annotations
 
 import argparse
+import difflib
 import os
 import re
 import subprocess
@@ -39,6 +41,8 @@ SOLVERS = {
     "ardn": {"snes_linesearch_type": "ardn"},
     "RobustNewton": {"snes_type": "python", "snes_python_type": "ardn_petsc.RobustNewton"},
 }
+RESCUE = "`--rescue`"
+_COLUMNS = (*SOLVERS, RESCUE)
 # On one node, Open MPI starts much sooner if it looks for no network and starts no daemon.
 _ONE_NODE = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
 _JACOBIANS = r"^SNESJacobianEval +(\d+)"
@@ -99,7 +103,6 @@ class Verdict:
 
 def run(line: Line, program: Path, solver: str | None, tight: bool = False) -> Run:
     """Run a line in an empty folder. With no `solver`, nothing of this package is loaded."""
-    command = command_of(line)
     views = ["snes_view_solution"] if line.source.startswith("snes") else ["ts_view_solution"]
     if "adjoint" in line.topic:
         views.append("ts_adjoint_view_solution")
@@ -113,23 +116,51 @@ def run(line: Line, program: Path, solver: str | None, tight: bool = False) -> R
         options |= {line.inner + name: value for name, value in ours.items()}
         launcher = [sys.executable, "-m", "ardn_petsc"]
     words = [word for name, value in options.items() for word in (f"-{line.prefix}{name}", value)]
-    arguments = [*command.arguments, "-nox", "-log_view", *filter(None, words)]
-    mpiexec = ["mpiexec", "-n", str(command.ranks)] if command.ranks > 1 else []
     with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run(
-            ["timeout", "-k", "5", "120", *mpiexec, *launcher, program, *arguments],
-            cwd=folder,
-            env={**_ONE_NODE, **os.environ, "TMPDIR": folder},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-        )
+        done = _start(line, [*launcher, program], ["-log_view", *filter(None, words)], folder)
         vectors = {view: _read_vector(Path(folder, view)) for view in views}
         histories = Path(folder).glob("history*.csv")
         steps = sum(len(file.read_text().splitlines()[1:]) for file in histories)
     return Run(done.returncode, done.stdout, vectors, steps)
+
+
+def _start(
+    line: Line, words: list[str | Path], options: list[str], folder: str
+) -> subprocess.CompletedProcess[str]:
+    command = command_of(line)
+    mpiexec = ["mpiexec", "-n", str(command.ranks)] if command.ranks > 1 else []
+    return subprocess.run(
+        ["timeout", "-k", "5", "120", *mpiexec, *words, *command.arguments, "-nox", *options],
+        cwd=folder,
+        env={**_ONE_NODE, **os.environ, "TMPDIR": folder},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    )
+
+
+def printed(line: Line, program: Path, rescues: bool) -> tuple[int, list[str]]:
+    """The exit status and the output of the line as it stands. The ranks' lines may mingle."""
+    launcher = [sys.executable] * (program.suffix == ".py")
+    launcher = [sys.executable, "-m", "ardn_petsc", "--rescue"] if rescues else launcher
+    with tempfile.TemporaryDirectory() as folder:
+        done = _start(line, [*launcher, program], [], folder)
+    lines = done.stdout.splitlines()
+    return done.returncode, sorted(lines) if command_of(line).ranks > 1 else lines
+
+
+def check_rescue(line: Line, program: Path) -> Verdict:
+    """Compare the output under --rescue with stock's. Only a failure of stock's excuses a change."""
+    stock, (status, ours) = printed(line, program, False), printed(line, program, True)
+    if stock == (status, ours):
+        return Verdict("prints the same", not status)
+    said = [text for text in ours if re.match("ardn_petsc: (rescued|could not)", text)]
+    if said and not status and run(line, program, None).failed_solves:
+        return Verdict("rescues" if "rescued" in said[0] else "fails, as stock does", True)
+    changes = "\n".join(difflib.unified_diff(stock[1], ours, n=0, lineterm=""))
+    return Verdict("prints otherwise", False, output=changes)
 
 
 def _read_vector(path: Path) -> np.ndarray:
@@ -216,6 +247,10 @@ def check(line: Line, program: Path) -> dict[str, Verdict]:
     return {solver: judge(solver) for solver in SOLVERS}
 
 
+def _check_every_way(line: Line, program: Path) -> dict[str, Verdict]:
+    return check(line, program) | {RESCUE: check_rescue(line, program)}
+
+
 def check_all(lines: list[Line], builds: Path, jobs: int) -> dict[Line, dict[str, Verdict]]:
     for line in lines:
         command_of(line)  # a name that PETSc no longer has should stop us at once
@@ -223,7 +258,7 @@ def check_all(lines: list[Line], builds: Path, jobs: int) -> dict[Line, dict[str
     results = {}
     with ThreadPoolExecutor(jobs) as pool:
         programs = dict(zip(sources, pool.map(lambda s: build(s, builds), sources), strict=True))
-        checks = pool.map(lambda line: check(line, programs[line.source]), lines)
+        checks = pool.map(lambda line: _check_every_way(line, programs[line.source]), lines)
         for line, verdicts in zip(lines, checks, strict=True):
             results[line] = verdicts
             print(line.name, *(f"{s}: {v}" for s, v in verdicts.items()), sep="  ", flush=True)
@@ -234,13 +269,13 @@ def check_all(lines: list[Line], builds: Path, jobs: int) -> dict[Line, dict[str
 
 
 def report(results: dict[Line, dict[str, Verdict]]) -> str:
-    counts = {s: Counter(v[s].outcome for v in results.values()) for s in SOLVERS}
+    counts = {s: Counter(v[s].outcome for v in results.values()) for s in _COLUMNS}
     outcomes = sorted(set().union(*counts.values()))
     summary = table(
-        ["outcome", *SOLVERS], ([o, *(counts[s][o] for s in SOLVERS)] for o in outcomes)
+        ["outcome", *_COLUMNS], ([o, *(counts[s][o] for s in _COLUMNS)] for o in outcomes)
     )
     cases = table(
-        ["tutorial", "test", "ranks", "topic", *SOLVERS],
+        ["tutorial", "test", "ranks", "topic", *_COLUMNS],
         (
             [line.source, line.test, command_of(line).ranks, line.topic, *verdicts.values()]
             for line, verdicts in results.items()

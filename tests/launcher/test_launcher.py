@@ -59,7 +59,7 @@ def test_importing_and_registering_leave_petsc_alone(tmp_path):
         "import petsc4py\npetsc4py.init(sys.argv)" + SOLVE + "snes.view()"
     )
     path = tmp_path / "early.py"
-    path.write_text(source.replace("import petsc4py\n", launch.PRELUDE + "import petsc4py\n"))
+    path.write_text(source)
     assert "type: ardn" in launch.python(path, *ARDN)
 
 

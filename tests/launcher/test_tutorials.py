@@ -103,3 +103,20 @@ def test_a_solve_without_trouble_must_match_bt(monkeypatch, search, our_steps, o
     assert {(each.outcome, each.passed) for each in verdicts} == {
         (outcome, "leaves" not in outcome)
     }
+
+
+@pytest.mark.parametrize(
+    ("ours", "stock_output", "passes"),
+    [
+        (["3 steps"], "", True),
+        (["4 steps"], "", False),
+        (["ardn_petsc: rescued solve 1"], "", False),
+        (["ardn_petsc: rescued solve 1"], "Nonlinear solve did not converge", True),
+    ],
+)
+def test_under_a_rescue_only_a_failure_excuses_other_output(
+    monkeypatch, ours, stock_output, passes
+):
+    monkeypatch.setattr(tutorials, "printed", lambda *a: (0, ours if a[2] else ["3 steps"]))
+    monkeypatch.setattr(tutorials, "run", lambda *_: tutorials.Run(0, stock_output, {}, 0))
+    assert tutorials.check_rescue(LINES[0], None).passed == passes

@@ -28,7 +28,8 @@ def budget(point: Point, course: Course, taylor: TaylorTest | None) -> Cause | N
     fall = point.norm / course.first_norm
     gain = math.nan if taylor is None else taylor.gain
     is_steady = fall < 0.95**course.steps and not course.is_stuck and not gain < 0.05
-    if not (course.steps < _TOO_FEW or gain > 0.5 or is_steady):
+    is_near = gain > 0.5 and not point.probe.takes_full_steps  # which gain as much as they wander
+    if not (course.steps < _TOO_FEW or is_near or is_steady):
         return None
     option, limit, least = limits[course.reason]
     evidence = f"{course.dash}snes_{option} {limit} ran out "

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -18,9 +20,11 @@ from ..loop import count_step
 from ..stage import NotApplicable, Stage
 
 _STEADY = 0.999  # full steps that gain this much are how a Picard or a lagged Jacobian converges
+AWAIT = bool(os.environ.get("AWAIT"))
 _GROWTH = 3  # of the turns, from round to round, so that all earlier rounds cost half of the last
 _STAGNANT_ROUNDS = 3
 _EARLY = 2  # a start that allows no more steps than this is singular
+_SMALL_BUDGET = 100  # steps: with no more, to leave a search that still gains is a gamble
 _SMALL_STEP = 1e-8  # relative to X: worth asking whether rounding is all that is left
 
 
@@ -37,6 +41,7 @@ class _Run:
     is_alive: bool = False
     is_left_out: bool = False
     is_finishing: bool = False  # with Newton's full steps
+    is_preferred: bool = False  # it stands for the program's own search, and the budget is small
     steps: int = 0
     stagnation: Stagnation = field(default_factory=lambda: Stagnation(math.inf))
     fnorm: float = math.inf  # when it was suspended
@@ -67,8 +72,15 @@ class Polyalgorithm:
         self._solve.best.offer(self._start, self._solve.first_fnorm)
         self._lowest_minimum, self._front = math.inf, Front()
         self._reason: int | None = None
-        self.latest_stage = newton.name
         self._awaits_trouble = False  # at which a stage may take over from Newton's method
+        self._has_small_budget = self._solve.snes.max_it <= _SMALL_BUDGET
+        self.latest_stage = newton.name
+
+    @property
+    def untried(self) -> list[str]:
+        """The names of the stages that have yet to have a turn."""
+        waiting = (run for run in self._runs if not (run.visited or run.is_left_out))
+        return list(dict.fromkeys(run.stage.name for run in waiting if not run.stage.moves_off))
 
     def go(self, latest: bool | Stuck | None) -> None:
         """Run until `Finished` is raised. `latest` is what Newton's last step came to, if any."""
@@ -90,12 +102,28 @@ class Polyalgorithm:
         run, solve = self._newton, self._solve
         run.is_alive, run.steps = True, solve.snes.getIterationNumber()
         run.stagnation, run.visited = Stagnation(solve.previous_fnorm), {solve.first_fnorm}
+        run.is_preferred = run.stage.is_stock and self._has_small_budget
+        self._awaits_trouble = run.stage.is_undamped or not run.stage.is_stock
         if isinstance(latest, Stuck):
             self._retire(run, latest)
-            return
-        self._awaits_trouble = True
-        self._take_turn(run, self._patience, latest)
+        else:
+            self._take_turn(run, self._patience, latest)
+        if run.stage.is_undamped and len(self._runs) > 1:
+            self._replace_full_steps(self._runs[1])
         self._awaits_trouble = False
+
+    def _replace_full_steps(self, run: _Run) -> None:
+        """Have `run` go on from before the trouble. On a small budget the full steps come next."""
+        if run.stage.moves_off:
+            return
+        self._leave_newtonls(self._solve.best.point)
+        if self._begin(run):
+            self._say(f"Trying {run.stage} from the best iterate")
+            run.is_preferred, self._awaits_trouble = self._has_small_budget, AWAIT
+            self._take_turn(run, self._patience)
+        self._awaits_trouble = False
+        if self._has_small_budget and self._resume(self._newton):
+            self._take_turn(self._newton, self._patience)
 
     def _take_turns(self) -> None:
         runs, best, turn = self._runs, self._solve.best, self._patience
@@ -185,6 +213,8 @@ class Polyalgorithm:
     def _take_turn(self, run: _Run, turn: float, latest: bool | None = None) -> None:
         """Step until `turn` steps in a row have been stagnant, after judging the `latest`."""
         stage, run.stagnation.steps = run.stage, 0
+        if run.is_preferred:
+            turn *= math.sqrt(_SMALL_BUDGET / self._solve.snes.max_it)
         try:
             if latest is not None:
                 self._judge(run, latest)
@@ -230,11 +260,17 @@ class Polyalgorithm:
         # Near the root, a step that gains nothing is down to rounding.
         if self._awaits_trouble and solve.fnorm > rounding.NEARLY_SOLVED * solve.first_fnorm:
             is_indefinite = solve.ksp.getConvergedReason() in c_ksp.INDEFINITE
-            if is_indefinite or not is_full or solve.fnorm > before:
+            if run.stage.is_undamped and not has_fallen:
+                run.stagnation.steps = sys.maxsize  # which ends its turn
+                return
+            is_trouble = is_indefinite or not is_full or solve.fnorm > before
+            if is_trouble and not run.stage.is_undamped:
                 self._interrupt(run)
+        has_gained = solve.fnorm < _STEADY * before
         is_steady = run.stage.may_crawl and (
-            solve.fnorm < _STEADY * before if is_full else self._front.has_advanced(solve)
+            has_gained if is_full else self._front.has_advanced(solve)
         )
+        is_steady |= run.is_preferred and has_gained
         has_progressed = run.stagnation.note(run.stage.distance(), counts=not is_steady)
         if is_small and not (has_progressed or has_fallen):
             self._stop_at_rounding_level()

@@ -12,7 +12,8 @@ from petsc4py import PETSc
 from ..._capi import bounds as c_bounds
 from ..._capi import snes as c_snes
 from ...diagnostics.history.journal import Journal
-from ...engine.solve import PLAIN_STEPS, Solve, Stuck
+from ...engine.solve import FEW_STEPS, MOST_STEPS, PLAIN_STEPS, Reason, Solve, Stuck
+from ...limits.guess import is_inner
 from ...linesearch.search import ARDNSearch
 from ...options import Flag, Number, Table, option
 from ..base import PythonSolver, say
@@ -64,6 +65,9 @@ class RobustNewton(PythonSolver[RobustSettings]):
     guessed : list[str]
         The fields that the stage `limited` has taken to be positive, with no limits declared.
     """
+
+    has_rescue = False  # a failure of this solver gets a second try
+    _has_told_of_budget = False
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(RobustSettings(), keywords)
@@ -123,20 +127,33 @@ class RobustNewton(PythonSolver[RobustSettings]):
         if not has_others:
             newton.iterate()
         latest: bool | Stuck | None = None
+        polyalgorithm = None
         try:
-            while is_first and solve.is_plain and snes.getIterationNumber() < PLAIN_STEPS:
-                latest = newton.step()
-                count_step(solve, journal)
-        except Stuck as stuck:
-            latest = stuck.with_traceback(None)
-        solve.leave_plain_path()
-        polyalgorithm = self._polyalgorithm(newton, journal)
-        try:
-            polyalgorithm.go(latest)
+            try:
+                while is_first and solve.is_plain and snes.getIterationNumber() < PLAIN_STEPS:
+                    latest = newton.step()
+                    count_step(solve, journal)
+            except Stuck as stuck:
+                latest = stuck.with_traceback(None)
+            solve.leave_plain_path()
+            (polyalgorithm := self._polyalgorithm(newton, journal)).go(latest)
         finally:
-            self.method = polyalgorithm.latest_stage
-            if snes.getConvergedReason() > 0:
+            self.method = polyalgorithm.latest_stage if polyalgorithm else self.method
+            if (reason := snes.getConvergedReason()) > 0:
                 solve.best.fnorm = math.inf  # the test has accepted this iterate, and no other
+            elif reason == Reason.DIVERGED_MAX_IT and (not polyalgorithm or polyalgorithm.untried):
+                self._regret_budget(snes)
+
+    def _regret_budget(self, snes: PETSc.SNES) -> None:
+        """Say, once, that the program's budget has ended a solve before all methods had a turn."""
+        is_short = FEW_STEPS < snes.max_it < MOST_STEPS and not is_inner(snes)
+        if is_short and not (self.has_rescue or self._has_told_of_budget):
+            self._has_told_of_budget = True
+            say(
+                snes,
+                f"RobustNewton: The limit of {snes.max_it} steps has ended the solve before every "
+                "method had its turn; python -m ardn_petsc --rescue gives them steps of their own",
+            )
 
     def _polyalgorithm(self, newton: Newton, journal: Journal) -> Polyalgorithm:
         snes, settings = newton.solve.snes, self.settings

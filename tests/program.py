@@ -7,7 +7,7 @@ and the load is made from a chosen solution, so the root is known and there is n
 import hooks
 import numpy as np
 from petsc4py import PETSc
-from systems import Reason, cause_of, whole
+from systems import ARDN, PINL, ROBUST, Reason, cause_of, only, whole
 
 from ardn_petsc._capi.linesearch import LineSearch
 
@@ -28,6 +28,40 @@ REACTIONS = [
 ]
 FLOOR = -6.0  # to which the residual raises its argument
 YIELD = 1.5  # the slope beyond which the material remembers
+# J may be singular, and its last pivot all rounding error.
+SHIFT = "-sub_pc_factor_shift_type nonzero -sub_pc_factor_shift_amount 0.1"
+SHIFT += " -sub_pc_factor_zeropivot 1e-8"
+LINEAR_SOLVERS = {
+    "direct": "-ksp_type preonly -pc_type redundant -redundant_pc_factor_shift_type nonzero",
+    "ilu": f"-pc_type bjacobi {SHIFT}",
+    "gamg": "-pc_type gamg -pc_gamg_coarse_eq_limit 8 -mg_coarse_sub_pc_type svd",
+    "field split": "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -ksp_gmres_restart 70",
+    "matrix-free": f"-snes_mf_operator -pc_type bjacobi {SHIFT}",
+}
+WHOLE_SOLVERS = [
+    ARDN,
+    f"{ARDN} -snes_linesearch_ardn_reuse",
+    ROBUST,
+    f"{PINL} -snes_pinl_snapshots 3",
+]
+HASTY = f"{ROBUST} -snes_robust_patience 1"
+STAGES = [only(name) for name in ("homotopy", "ptc", "lm", "flow", "nudge,newton")]
+
+
+def draw(seed):
+    generator = np.random.default_rng([seed, 1])
+    traits = set(map(str, generator.choice(TRAITS, generator.choice([1, 1, 2, 3, 5]), False)))
+    linear = str(generator.choice(list(LINEAR_SOLVERS)))
+    if linear == "matrix-free":  # differencing needs a pure function, of unknowns alike in size
+        traits -= {"memory", "one huge unknown"}
+    if traits & {"null space", "post-solve"}:  # clipping would itself change the mean
+        traits -= {"rewrites argument"}
+    solver = str(generator.choice([*WHOLE_SOLVERS * 2, HASTY, *STAGES * (not traits & CONFINING)]))
+    settings = f"{LINEAR_SOLVERS[linear]} -ksp_max_it 200 -snes_max_funcs 100000"
+    if "raises" in traits:
+        settings += " -ksp_error_if_not_converged -snes_error_if_not_converged"
+    steps = generator.choice([200, 200, 200, generator.integers(1, 12)])
+    return traits, solver, settings, steps
 
 
 class Trouble(Exception):

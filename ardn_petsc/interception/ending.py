@@ -1,11 +1,11 @@
-"""The state in which the program's own solve has failed, to leave and perhaps to come back to."""
+"""The state in which the program's own solve has ended, to leave and perhaps to come back to."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 
+import numpy as np
 from petsc4py import PETSc
 
 from .._capi import bounds as c_bounds
@@ -21,18 +21,23 @@ from .._capi.snes_fields import snes_fields
 from ..engine import checks, evaluator
 from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
-from ..reductions import local_values
-from ..spread import Array, write
+from ..reductions import exception_anywhere, local_values
+from ..spread import Array, Spread, write
+
+_SAME_ROOT = 1e-3
 
 
-class Failure:
+class Ending:
     """A copy of X, F, the reasons and the counts. All its methods are collective."""
+
+    has_been_left = False  # by the program's callbacks
 
     def __init__(self, snes: PETSc.SNES) -> None:
         self._snes, self._ksp, fields = snes, snes.getKSP(), snes_fields()
         self._vectors = snes.getSolution(), c_snes.residual_vector(snes)
         self._values = [local_values(vector) for vector in self._vectors]
         self.reason, self.steps = snes.getConvergedReason(), snes.getIterationNumber()
+        self.words = f"{c_snes.reason_name(snes)} after {self.steps} steps"
         self._norm, self._linear_reason = snes.getFunctionNorm(), self._ksp.getConvergedReason()
         own = (
             *(fields.evaluations, fields.linear_iterations, fields.history_length),
@@ -41,6 +46,12 @@ class Failure:
         )
         owners = [(field, snes) for field in own] + [(ksp_fields().total_iterations, self._ksp)]
         self._counts = [(field, owner, field.get(owner)) for field, owner in owners]
+
+    def is_at_same_point(self) -> bool:
+        """Tell whether X is where it was, as far as two solves for one root can agree."""
+        spread, before = Spread(self._snes.comm), self._values[0]
+        now, floor = local_values(self._vectors[0]), _SAME_ROOT**2 * spread.max(before)
+        return not spread.any(~np.isclose(now, before, _SAME_ROOT, floor))
 
     def clear(self) -> None:
         """Undo what the program's solver has left half done, so that another can work."""
@@ -72,14 +83,12 @@ class Failure:
         checks.travel(solve, write(solve.work.reference, values))
         return solve
 
-    def restore(self, has_left: bool) -> None:
+    def restore(self) -> None:
         """Bring it all back. If the callbacks have been elsewhere, the residual is called last."""
         snes, x = self._snes, self._vectors[0]
-        if has_left:
-            with suppress(Exception):  # X may be where the callbacks cannot go
-                solve = self.go_to(self._values[0])
-                if math.isfinite(x.norm()):
-                    solve.consensus.together(evaluator.call_residual, solve, *self._vectors)
+        if self.has_been_left:
+            with c_snes.taken_over(snes):
+                exception_anywhere(self._return, snes.comm)  # X may be where they cannot go
             lift_locks(x)
         for vector, values in zip(self._vectors, self._values, strict=True):
             write(vector, values)
@@ -89,6 +98,12 @@ class Failure:
         snes.setFunctionNorm(self._norm)
         self._ksp.setConvergedReason(self._linear_reason)
         c_snes.set_reason(snes, self.reason)
+
+    def _return(self) -> None:
+        solve = self.go_to(self._values[0])
+        if math.isfinite(solve.x.norm()):
+            evaluator.call_residual(solve, *self._vectors)
+            solve.consensus.reduce()
 
     def raise_in_linear_solve(self, code: int) -> int:
         """Repeat the linear solve that would have raised, and return the code of its error.
