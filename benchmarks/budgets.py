@@ -25,7 +25,7 @@ _ROBUST = "-snes_type python -snes_python_type ardn_petsc.RobustNewton"
 _Outcomes = dict[tuple[str, int, str], Result]  # by search, budget and solver
 
 
-def _run(worker: Worker, label: str, exact: bool, extra: str) -> _Outcomes:
+def _run(worker: Worker, label: str, is_bounded: bool, exact: bool, extra: str) -> _Outcomes:
     outcomes: _Outcomes = {}
     for search, budget in itertools.product(SEARCHES * worker.has_root(label), BUDGETS):
         solvers = {"own": "", "robust": _ROBUST, "rescue": RESCUE}
@@ -33,6 +33,9 @@ def _run(worker: Worker, label: str, exact: bool, extra: str) -> _Outcomes:
             shorter = outcomes.get((search, BUDGETS[0], name))
             if name == "rescue" and (budget, search) != (BUDGETS[0], SEARCHES[0]):
                 continue  # a rescue begins anew, so it hardly depends on what has failed
+            if name == "own" and search == "nleqerr" and is_bounded:
+                outcomes[search, budget, name] = Result()  # that is an error in vinewtonrsls
+                continue
             if name == "own" and shorter and shorter.reason != "DIVERGED_MAX_IT":
                 outcomes[search, budget, name] = shorter
                 continue
@@ -74,14 +77,14 @@ def main() -> None:
     add("--jobs", type=positive, default=1, help="processes; default: 1")
     add("--out", type=Path, default=Path("results"), help="default: results")
     arguments, extra = parse_with_petsc_options(parser)
-    chosen = [
-        f"{name}/{case.name}"
+    chosen = {
+        f"{name}/{case.name}": case.bounded
         for name, seed in itertools.product(arguments.sets, arguments.seed)
         for case in catalogue.cases(name, seed, arguments.draws or catalogue.DRAWS[name])
-    ]
+    }
     text = f"Seeds {arguments.seed}, sets {', '.join(arguments.sets)}.\n"
     for linear in arguments.linear:
-        tasks = [(label, linear == "direct", " ".join(extra)) for label in chosen]
+        tasks = [(*pair, linear == "direct", " ".join(extra)) for pair in chosen.items()]
         outcomes = zip(chosen, in_parallel(_run, tasks, arguments.jobs, 900), strict=True)
         text += f"\n### {linear}\n\n{report({label: each for label, each in outcomes if each})}"
     arguments.out.mkdir(parents=True, exist_ok=True)

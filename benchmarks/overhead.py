@@ -1,8 +1,8 @@
 """What we cost where there is no trouble: time, memory, and limits that never bind.
 
 The time is that of PETSc's tutorial ts/ex13, with 1,024 unknowns and 2,000 solves. The memory is
-that of snes/ex5 on 1025 x 1025 points, and the large solve and the limits are on snes/ex18, all with
-multigrid. Run it on an idle machine.
+that of snes/ex5 on 1025 x 1025 points, and the large solve and the limits are on snes/ex18, all
+with multigrid. Run it on an idle machine.
 """
 
 from __future__ import annotations

@@ -59,7 +59,7 @@ JOBS = (
     Job(
         "budgets",
         "dolfinx",
-        f"benchmarks.budgets --seed {{seed}} {{next_seed}} {_BOTH} --jobs 2 --out {{out}}",
+        f"benchmarks.budgets --seed {{seed}} {_BOTH} --jobs 2 --out {{out}}",
         _table("budgets"),
     ),
     Job(

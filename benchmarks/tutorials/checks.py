@@ -7,8 +7,8 @@ within `LOOSE_TOLERANCE` of that one or nearer than stock's; if it reaches anoth
 that has several; if it fails as stock does; or if it refuses with the message that is expected.
 Where stock's bt cuts no step and ends every solve within eight, we must match it: the same
 steps, work and vectors. Work counts a residual or a Krylov step as 1 and a Jacobian as 5. Elsewhere
-`ardn` may do at most the line's `most_work` times stock's. Under --rescue, a line must
-print what it printed before, unless a solve of stock's fails. The exit status is 1 if any run fails.
+`ardn` may do at most the line's `most_work` times stock's. Under --rescue, a line must print what
+it printed before, unless a solve of stock's fails. The exit status is 1 if any run fails.
 """
 
 from __future__ import annotations
@@ -152,7 +152,7 @@ def printed(line: Line, program: Path, rescues: bool) -> tuple[int, list[str]]:
 
 
 def check_rescue(line: Line, program: Path) -> Verdict:
-    """Compare the output under --rescue with stock's. Only a failure of stock's excuses a change."""
+    """Compare the output under --rescue with stock's. Only a failed solve excuses a change."""
     stock, (status, ours) = printed(line, program, False), printed(line, program, True)
     if stock == (status, ours):
         return Verdict("prints the same", not status)
