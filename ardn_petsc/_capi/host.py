@@ -53,7 +53,7 @@ def reports_errors(callback: Callable[P, T]) -> Callable[P, T]:
             raise  # PETSc has printed it
         except Exception as error:
             is_hidden = WRAPS_EXCEPTIONS and isinstance(error, InputError | UnsupportedBuildError)
-            if is_hidden or sys._getframe().f_back is None:
+            if is_hidden or not sys.orig_argv or sys._getframe().f_back is None:
                 owner = next((a for a in arguments if isinstance(a, PETSc.Object)), None)
                 as_petsc_error(error, callback.__name__, owner)
             raise

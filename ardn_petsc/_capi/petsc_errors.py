@@ -11,6 +11,7 @@ from .library import comm_handle, symbol
 
 _ERR_ARG_OUTOFRANGE = 63
 _ERR_LIB = 76
+_CODE = "_petsc_error_code"
 _LONGEST_MESSAGE = 1500  # PETSc's buffer has 2048 bytes
 
 
@@ -28,6 +29,11 @@ def as_petsc_error(error: BaseException, function: str, owner: PETSc.Object | No
     All ranks of `owner` refuse bad input together, so one prints it. Anything else may be one
     rank's alone.
     """
+    notes = vars(error)  # it may pass through several callbacks, and is to be printed once
+    if _CODE in notes:
+        return notes[_CODE]
     if isinstance(error, InputError | UnsupportedBuildError):
-        return start_error(_ERR_ARG_OUTOFRANGE, str(error), function, owner.comm if owner else None)
-    return start_error(_ERR_LIB, "".join(traceback.format_exception(error)), function)
+        code = start_error(_ERR_ARG_OUTOFRANGE, str(error), function, owner.comm if owner else None)
+    else:
+        code = start_error(_ERR_LIB, "".join(traceback.format_exception(error)), function)
+    return notes.setdefault(_CODE, code)

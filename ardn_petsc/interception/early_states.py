@@ -47,6 +47,7 @@ class EarlyStates:
         if self._start is None:
             EarlyStates.watched = self
             _set_monitor(Pointer(self._snes.handle), _monitor, None, None)
+            self._monitors = snes_fields().monitors.get(self._snes)  # PETSc ignores a repeat
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -121,7 +122,7 @@ class EarlyStates:
         # PETSc can only cancel all monitors. If the program has added one since, ours stays, idle.
         if EarlyStates.watched is self:
             EarlyStates.watched, monitors = None, snes_fields().monitors
-            if monitors.get(self._snes) == self._others + 1:
+            if monitors.get(self._snes) == self._monitors:
                 monitors.set(self._snes, self._others)
 
     def is_of(self, address: int) -> bool:

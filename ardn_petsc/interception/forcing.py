@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from .._capi import database
-from .._capi.library import Pointer, call
+from .._capi.library import Int, Pointer, call, get
 from .._capi.linesearch import LineSearch
 from .._capi.snes_fields import snes_fields
 from ..linesearch.install import TYPE_NAME
@@ -53,7 +53,9 @@ class Forcing:
         if not forced:
             return
         # The program's own options stay hidden, or they would undo what it has set in code since.
-        with database.only(prefix, self._options.to_apply):
+        grids = get("SNESGetGridSequence", snes, Int)
+        budget = {"snes_max_it": str(snes.max_it)} if self._options.has_budget else {}
+        with database.only(prefix, budget | self._options.to_apply):
             _change_type(snes, forced)
             uses_ksp = fields.uses_ksp.get(snes)
             fields.uses_ksp.set(snes, uses_ksp and bool(self._late))  # to leave the KSP alone
@@ -62,6 +64,9 @@ class Forcing:
             finally:
                 fields.uses_ksp.set(snes, uses_ksp)
             self._note_reading(prefix)
+        # SNESSolve has indented its output for each grid to come, and undoes that as it goes.
+        for _ in range(get("SNESGetGridSequence", snes, Int) - grids):
+            PETSc.Viewer.STDOUT(snes.comm).pushASCIITab()
         for name in filter(_READ_AFTER_SOLVES.match, forced):
             database.put(prefix + name, forced[name])
         if snes.getType() != kind or any(name.startswith(_READ_IN_SET_UP) for name in forced):
@@ -79,6 +84,7 @@ class Forcing:
         """Return what a program might change between solves without reading options."""
         kind = snes.getType()
         settings = [self._options.revision, kind, snes.getTolerances()]
+        settings += [snes.getMaxFunctionEvaluations(), snes.getErrorIfNotConverged()]
         if kind in _SEARCHING:
             search = LineSearch.of(snes)
             settings += [search.type(), search.damping()]

@@ -24,6 +24,8 @@ class OwnOptions:
         Those that are forced on it.
     spelling : dict
         The name under which each of them was forced.
+    has_budget : bool
+        Whether the program has limited its steps by an option.
     revision : int
         A number that grows when the program or `register` may have changed any.
     """
@@ -31,7 +33,7 @@ class OwnOptions:
     def __init__(self) -> None:
         self.forced: dict[str, str] = {}
         self.spelling: dict[str, str] = {}
-        self.revision = 0
+        self.has_budget, self.revision = False, 0
         self._given: dict[str, str] = {}
         self._source: Mapping[str, str] | None = None
 
@@ -50,6 +52,7 @@ class OwnOptions:
         found = database.with_prefix(snes.getOptionsPrefix() or "").items()
         options = {name.lower(): value for name, value in found}
         self._given |= {n: v for n, v in options.items() if _OURS.match(n) or _REPORTS.match(n)}
+        self.has_budget |= "snes_max_it" in options
         self.revision += 1
 
     def prepare(self, snes: PETSc.SNES, forced: Mapping[str, str]) -> None:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from ..errors import OptionError
 
 _NAME = re.compile(r"-(?!(inf|infinity|nan)$)[a-z_]\S*", re.IGNORECASE)  # else a value, as in PETSc
+_NO_SOLVER_OF_OURS = re.compile(r"ardn_petsc\.(?!(RobustNewton|PINL)$)\w*")
 
 
 @dataclass
@@ -64,6 +65,8 @@ def parse_options(text: str) -> dict[str, str]:
     for word in words:
         if _NAME.fullmatch(word):
             options[name := word[1:].lower()] = ""
+        elif name.endswith("snes_python_type") and _NO_SOLVER_OF_OURS.fullmatch(word):
+            raise OptionError(f"there is no solver {word}; ours are RobustNewton and PINL")
         elif name:
             options[name], name = word, ""
         else:

@@ -4,6 +4,7 @@ import re
 
 import launch
 import pytest
+from systems import ROBUST
 
 from ardn_petsc import OptionError
 from ardn_petsc.launcher.command import Launch, parse_launch
@@ -96,8 +97,9 @@ def test_a_compiled_program(tmp_path):
     assert "PETSC ERROR" not in output
     assert " bytes " not in output
 
-    output = launched("--rescue", "--force", "-snes_robust_stages nonsense", *words, status=63)
-    assert "-snes_robust_stages must be" in output
+    forced = f"{ROBUST} -snes_linesearch_ardn_positive absent"
+    output = launched("--force", forced, *words[:-1], status=None)
+    assert output.count("the limits name the field 'absent'") == 1
 
 
 @pytest.mark.once

@@ -94,6 +94,23 @@ def test_bounds_outlast_a_forced_type(register, said, kind):
     assert said() == ""
 
 
+def test_a_packages_budget_holds_although_it_is_petscs_default(register):
+    register(force=ROBUST)
+    own, unset = like_a_package(systems.cubic(), snes_max_it=50), systems.cubic()
+    assert own.solve(configure=False) > 0 < unset.solve()
+    assert (own.snes.max_it, unset.snes.max_it) == (50, 500)
+
+
+def test_a_forced_sequence_of_grids(register):
+    register(force="-snes_grid_sequence 1 -snes_mf")
+    snes, grid = PETSc.SNES().create(), PETSc.DMDA().create(sizes=(9,), stencil_width=1)
+    systems.SOLVERS.append(snes)
+    grid.setSNESFunction(lambda snes, x, f: f.setArray(x.array_r**3 + x.array_r - 2))
+    snes.setDM(grid)
+    snes.solve(None, grid.createGlobalVec())
+    np.testing.assert_allclose(systems.whole(snes.getSolution()), np.ones(17))
+
+
 def test_a_forced_operator_without_a_matrix(register):
     register(force="-snes_mf_operator -ksp_type gmres")
     system = systems.cubic()
@@ -130,7 +147,14 @@ def test_a_bad_forced_option_is_an_error_and_the_database_is_the_programs_again(
 
 
 @pytest.mark.parametrize(
-    "arguments", [{"force": "ardn"}, {"force": "-a 'b"}, {"force": ["-a"]}, {"rescue": "no"}]
+    "arguments",
+    [
+        *(
+            {"force": bad}
+            for bad in ("ardn", "-a 'b", ["-a"], "-snes_python_type ardn_petsc.Robust")
+        ),
+        {"rescue": "no"},
+    ],
 )
 def test_bad_arguments_are_refused_at_once(arguments):
     with pytest.raises(ardn_petsc.OptionError):
