@@ -40,6 +40,8 @@ class SNESFields(NamedTuple):
     bounded: Field  # the count of unknowns with a finite bound
     zero_tolerance: Field
     solve_method: Field
+    options_method: Field
+    preconditioner: Field  # the nonlinear one
     monitors: Field  # their number
     history_length: Field
     uses_ksp: Field
@@ -141,14 +143,18 @@ def _find_on_newtonls(test: Field) -> dict[str, Field]:
         uses_ksp = at(snes, Bool, search.offset + size)
         raises = changed_by(snes, Bool, lambda: snes.setErrorIfNotConverged(True))
         is_set_up = at(snes, Bool, raises.offset + ctypes.sizeof(Bool))
+        preconditioner = holding(snes, Pointer, get("SNESGetNPC", snes, Pointer))
         is_set_up.set(snes, True)
         snes.reset()
         if not solve_method or [f.get(snes) for f in (monitors, uses_ksp, is_set_up)] != [1, 1, 0]:
             raise not_found(snes)
+        options_method = at(snes, Pointer, solve_method[0].offset + 2 * size)  # after its view
     finally:
         snes.destroy()
     return {
         "solve_method": solve_method[0],
+        "options_method": options_method,
+        "preconditioner": preconditioner,
         "monitors": monitors,
         "uses_ksp": uses_ksp,
         "is_set_up": is_set_up,

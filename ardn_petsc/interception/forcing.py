@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from .._capi import database
 from .._capi.library import Int, Pointer, call, get
 from .._capi.linesearch import LineSearch
+from .._capi.settings import Override, Setting, temporarily
 from .._capi.snes_fields import snes_fields
 from ..linesearch.install import TYPE_NAME
 from . import summary
@@ -52,17 +53,13 @@ class Forcing:
         self._late = {name: value for name, value in forced.items() if _READ_IN_SOLVES.match(name)}
         if not forced:
             return
-        # The program's own options stay hidden, or they would undo what it has set in code since.
         grids = get("SNESGetGridSequence", snes, Int)
         budget = {"snes_max_it": str(snes.max_it)} if self._options.has_budget else {}
+        # The program's own options stay hidden, or they would undo what it has set in code since.
         with database.only(prefix, budget | self._options.to_apply):
             _change_type(snes, forced)
-            uses_ksp = fields.uses_ksp.get(snes)
-            fields.uses_ksp.set(snes, uses_ksp and bool(self._late))  # to leave the KSP alone
-            try:
+            with temporarily(*self._unconcerned_parts(snes, is_new=snes.getType() != kind)):
                 snes.setFromOptions()
-            finally:
-                fields.uses_ksp.set(snes, uses_ksp)
             self._note_reading(prefix)
         # SNESSolve has indented its output for each grid to come, and undoes that as it goes.
         for _ in range(get("SNESGetGridSequence", snes, Int) - grids):
@@ -74,9 +71,21 @@ class Forcing:
             with database.overridden(prefix, self._late):
                 snes.setUp()
 
+    def _unconcerned_parts(self, snes: PETSc.SNES, is_new: bool) -> list[Override]:
+        """Hide the parts that have no forced option. Some would fall back to their defaults."""
+        fields, kind, names = snes_fields(), snes.getType(), self._options.forced
+        stems = f"snes_{kind}_", "fas_", "sub_"
+        has_own = "newton" in kind or kind == "python" or any(n.startswith(stems) for n in names)
+        is_concerned = {
+            fields.uses_ksp: bool(self._late),
+            fields.preconditioner: any(name.startswith("npc_") for name in names),
+            fields.options_method: is_new or has_own,
+        }
+        hidden = (f for f, is_read in is_concerned.items() if f.get(snes) and not is_read)
+        return [(snes, Setting(field.get, field.set), 0) for field in hidden]
+
     def _note_reading(self, prefix: str) -> None:
         for name, given in self._options.spelling.items():
-            # A rescue reads ours, and needs none of them if nothing fails.
             is_read = _READ_AFTER_SOLVES.match(name) or database.has_been_read(prefix + name)
             summary.note_forced(given, bool(is_read))
 

@@ -100,4 +100,6 @@ def _verdict(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> int:
         and solve.is_tolerable(solve.fnorm)
     ):
         return Reason.DIVERGED_MAX_IT if iteration >= solve.snes.max_it else Reason.ITERATING
-    return reason
+    # A program's own test may count steps itself, but a rescue has a budget of its own.
+    is_early = reason == Reason.DIVERGED_MAX_IT and iteration < solve.snes.max_it
+    return Reason.ITERATING if is_early and c_snes.is_taken_over(solve.snes) else reason

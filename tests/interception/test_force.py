@@ -101,14 +101,29 @@ def test_a_packages_budget_holds_although_it_is_petscs_default(register):
     assert (own.snes.max_it, unset.snes.max_it) == (50, 500)
 
 
-def test_a_forced_sequence_of_grids(register):
-    register(force="-snes_grid_sequence 1 -snes_mf")
+def cubic_on_a_grid():
     snes, grid = PETSc.SNES().create(), PETSc.DMDA().create(sizes=(9,), stencil_width=1)
     systems.SOLVERS.append(snes)
     grid.setSNESFunction(lambda snes, x, f: f.setArray(x.array_r**3 + x.array_r - 2))
     snes.setDM(grid)
+    return snes, grid
+
+
+def test_a_forced_sequence_of_grids(register):
+    register(force="-snes_grid_sequence 1 -snes_mf")
+    snes, grid = cubic_on_a_grid()
     snes.solve(None, grid.createGlobalVec())
     np.testing.assert_allclose(systems.whole(snes.getSolution()), np.ones(17))
+
+
+@pytest.mark.parametrize("inner", ["", "npc_"])
+def test_the_levels_of_a_multigrid_solver_stay(options, register, inner):
+    register(force="-snes_max_it 1")
+    options(f"-snes_type ngmres -{inner}snes_type fas -{inner}snes_fas_levels 3 -snes_max_it 9")
+    snes, grid = cubic_on_a_grid()
+    snes.setFromOptions()
+    snes.solve(None, grid.createGlobalVec())
+    assert (snes.its, (snes.npc if inner else snes).getFASLevels()) == (1, 3)
 
 
 def test_a_forced_operator_without_a_matrix(register):

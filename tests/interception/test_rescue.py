@@ -89,6 +89,19 @@ def test_a_snes_from_before_that_reads_no_options(register):
     np.testing.assert_allclose(system.solution, [1, 2])
 
 
+def test_a_test_of_the_programs_that_counts_steps_does_not_end_the_rescue(register):
+    def test(snes, step, norms):
+        return (
+            Reason.CONVERGED_FNORM_ABS if norms[2] < 1e-9 else Reason.DIVERGED_MAX_IT * (step > 1)
+        )
+
+    register(rescue=True)
+    system = systems.coupled()
+    system.snes.setConvergenceTest(test)
+    assert system.solve() > 0
+    assert system.residual_norm < 1e-9
+
+
 def test_the_right_hand_side_holds(options, register):
     options(BASIC)
     register(rescue=True)

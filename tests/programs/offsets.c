@@ -37,6 +37,8 @@ int main(void)
   FIELD(SNES, bounded, ntruebounds);
   FIELD(SNES, zero_tolerance, vizerotolerance);
   METHOD(SNES, solve_method, solve);
+  METHOD(SNES, options_method, setfromoptions);
+  FIELD(SNES, preconditioner, npc);
   FIELD(SNES, monitors, numbermonitors);
   FIELD(SNES, history_length, conv_hist_len);
   FIELD(SNES, uses_ksp, usesksp);

@@ -142,9 +142,9 @@ class RobustNewton(PythonSolver[RobustSettings]):
             if (reason := snes.getConvergedReason()) > 0:
                 solve.best.fnorm = math.inf  # the test has accepted this iterate, and no other
             elif reason == Reason.DIVERGED_MAX_IT and (not polyalgorithm or polyalgorithm.untried):
-                self._regret_budget(snes)
+                self._tell_of_budget(snes)
 
-    def _regret_budget(self, snes: PETSc.SNES) -> None:
+    def _tell_of_budget(self, snes: PETSc.SNES) -> None:
         """Say, once, that the program's budget has ended a solve before all methods had a turn."""
         is_short = FEW_STEPS < snes.max_it < MOST_STEPS and not is_inner(snes)
         if is_short and not (self.has_rescue or self._has_told_of_budget):
