@@ -19,6 +19,7 @@ from ...engine.solve import Reason, Stuck
 from ..loop import count_step
 from ..stage import NotApplicable, Stage
 
+PATIENCE = 12
 _STEADY = 0.999  # full steps that gain this much are how a Picard or a lagged Jacobian converges
 AWAIT = bool(os.environ.get("AWAIT"))
 _GROWTH = 3  # of the turns, from round to round, so that all earlier rounds cost half of the last
@@ -73,7 +74,8 @@ class Polyalgorithm:
         self._lowest_minimum, self._front = math.inf, Front()
         self._reason: int | None = None
         self._awaits_trouble = False  # at which a stage may take over from Newton's method
-        self._has_small_budget = self._solve.snes.max_it <= _SMALL_BUDGET
+        # A patience that the user has chosen holds as it is.
+        self._has_small_budget = self._solve.snes.max_it <= _SMALL_BUDGET and patience == PATIENCE
         self.latest_stage = newton.name
 
     @property

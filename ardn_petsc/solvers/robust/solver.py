@@ -21,7 +21,7 @@ from ..loop import begin, count_step
 from ..newton import Newton
 from .budget import Budget
 from .catalogue import DEFAULT_ORDER, Entry, StageList, make_stages
-from .polyalgorithm import Polyalgorithm
+from .polyalgorithm import PATIENCE, Polyalgorithm
 from .vi_options import heed_vi_options
 
 
@@ -35,7 +35,7 @@ class RobustSettings(Table):
 
     stages: tuple[Entry, ...] = option(DEFAULT_ORDER, StageList(), "The methods to try, in order")
     patience: int = option(
-        12,
+        PATIENCE,
         Number("[1, inf)", whole=True),
         "Steps without a fall of a fifth that end a method's first turn; it triples each round",
     )
