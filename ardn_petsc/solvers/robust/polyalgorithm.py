@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +20,6 @@ from ..stage import NotApplicable, Stage
 
 PATIENCE = 12
 _STEADY = 0.999  # full steps that gain this much are how a Picard or a lagged Jacobian converges
-AWAIT = bool(os.environ.get("AWAIT"))
 _GROWTH = 3  # of the turns, from round to round, so that all earlier rounds cost half of the last
 _STAGNANT_ROUNDS = 3
 _EARLY = 2  # a start that allows no more steps than this is singular
@@ -121,7 +119,7 @@ class Polyalgorithm:
         self._leave_newtonls(self._solve.best.point)
         if self._begin(run):
             self._say(f"Trying {run.stage} from the best iterate")
-            run.is_preferred, self._awaits_trouble = self._has_small_budget, AWAIT
+            run.is_preferred, self._awaits_trouble = self._has_small_budget, True
             self._take_turn(run, self._patience)
         self._awaits_trouble = False
         if self._has_small_budget and self._resume(self._newton):
