@@ -11,9 +11,10 @@ import pytest
 
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 from ardn_petsc.app_support.problems.dense import DenseSystem
+from benchmarks import budgets
 from benchmarks.ablation.parts import PARTS
 from benchmarks.compare import catalogue
-from benchmarks.compare.cases import Case, run_case
+from benchmarks.compare.cases import RESCUE, Case, Result, run_case
 from benchmarks.families import cache, minpack, pdes
 from benchmarks.families.grids import GridModel
 from benchmarks.paper import runs as paper_runs
@@ -210,3 +211,13 @@ def test_a_job_that_has_finished_is_not_run_again(tmp_path):
     record = regenerate.run(job, Path(sys.prefix), 1, tmp_path)
     assert "petsc4py 3." in record["versions"]
     assert regenerate.run(job._replace(command="no_such_module"), Path(), 1, tmp_path) == record
+
+
+@pytest.mark.usefixtures("register")
+def test_the_benchmark_of_budgets_rescues_only_where_it_says_so_and_counts_losses():
+    case = Case("arctan", DenseSystem(np.arctan, np.full(3, 2.0)).install)
+    own, rescued = (run_case(case, f"{SOLVERS['basic']} {flag}", 5) for flag in ("", RESCUE))
+    assert (own.solved, rescued.solved) == (False, True)
+    assert not run_case(case, SOLVERS["basic"], 5).solved
+    outcomes = {("none", 30, "own"): rescued, ("none", 30, "robust"): Result(wrong_root=True)}
+    assert "| 1 (0) | 0 (1) | 1 (100.0%) |" in budgets.report({"a": outcomes})
