@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,6 +16,7 @@ from .._capi.library import Pointer, Real, call, symbol
 from .._capi.linesearch import LineSearch
 from .._capi.locks import lift_locks
 from .._capi.petsc_errors import start_error
+from .._capi.settings import temporarily
 from .._capi.snes_fields import snes_fields
 from ..engine import checks, evaluator
 from ..engine.solve import Reason, Solve
@@ -116,10 +116,10 @@ class Ending:
             c_ksp.recover(ksp)
             snes.computeJacobian(x, *c_snes.jacobians(snes))
             ksp.setOperators(*c_snes.jacobians(snes))
-            solve: Callable[..., int] = symbol("KSPSolve")
-            if status := solve(
-                *(Pointer(each.handle) for each in (ksp, f, snes.getSolutionUpdate()))
-            ):
-                return status
+            arguments = (Pointer(each.handle) for each in (ksp, f, snes.getSolutionUpdate()))
+            # Inner solvers that were made while the KSP was silent have not inherited its setting.
+            with temporarily(*((each, raises, True) for each, raises, _ in c_ksp.silence(ksp))):
+                if status := symbol("KSPSolve")(*arguments):
+                    return int(status)
         text = f"KSPSolve() has not converged, reason {ksp_reason_name(self._linear_reason)}"
         return start_error(code, text, "KSPSolve", snes.comm)
