@@ -94,7 +94,7 @@ def race(program: Path, problem: str, variants: dict[str, str], repeats: int) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=positive, default=15, help="default: 15")
+    parser.add_argument("--repeats", type=positive, default=9, help="default: 9")
     parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
     arguments = parser.parse_args()
     folder = arguments.out / "tutorials"
@@ -110,9 +110,7 @@ def main() -> None:
     text = f"### Small solves\n\n{table(['solver', *heads], rows)}\n"
     bratu = "-da_grid_x 5 -da_grid_y 5 -da_refine 8 -pc_type mg"
     text += f"### Memory\n\n{memory(build('snes/ex5.c', folder), bratu)}\n"
-    rows = race(
-        radiation, f"{large} -da_refine 7", {"stock": "", "`--rescue`": _RESCUE}, arguments.repeats
-    )
+    rows = race(radiation, large, {"stock": "", "`--rescue`": _RESCUE}, arguments.repeats)
     text += f"### A large solve\n\n{table(['solver', *heads], rows)}\n"
     rows = race(radiation, large, _LIMITS, arguments.repeats)
     text += f"### Limits that never bind\n\n{table(['limits', *heads], rows)}"

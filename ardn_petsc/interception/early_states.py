@@ -17,6 +17,7 @@ from ..diagnostics.probe import Probe
 from ..engine.evaluator import SAME
 from ..engine.rounding import NEARLY_SOLVED, ROUNDING
 from ..engine.solve import Reason
+from ..engine.workspace import Workspace
 from ..reductions import local_values
 from ..spread import Array
 
@@ -34,81 +35,92 @@ class EarlyStates:
 
     watched: EarlyStates | None = None  # the only one at work, as inner solves are left alone
     _diagonal: Array | None = None
+    _second: tuple[Array, Array] | None = None
     _first_norm = _norm = math.nan
+    _has_start = _has_first_residual = False
     has_risen = False  # the norm, far from the root, if it `looks_for_rises`
 
-    def __init__(self, snes: PETSc.SNES, looks_for_rises: bool) -> None:
-        self._snes, self._x, self._looks_for_rises = snes, snes.getSolution(), looks_for_rises
-        self._states: list[tuple[Array, Array]] = []
-        self._others = snes_fields().monitors.get(snes)
-        self._start = local_values(self._x) if self._others == MOST_MONITORS else None
+    def __init__(self, snes: PETSc.SNES, work: Workspace, looks_for_rises: bool) -> None:
+        self._snes, self._work, self._looks_for_rises = snes, work, looks_for_rises
 
-    def __enter__(self) -> EarlyStates:
-        if self._start is None:
+    def __enter__(self) -> None:
+        snes, monitors = self._snes, snes_fields().monitors
+        self._others = monitors.get(snes)
+        if self._others == MOST_MONITORS:
+            self._keep_start()
+        else:
             EarlyStates.watched = self
-            _set_monitor(Pointer(self._snes.handle), _monitor, None, None)
-            self._monitors = snes_fields().monitors.get(self._snes)  # PETSc ignores a repeat
-        return self
+            _set_monitor(Pointer(snes.handle), _monitor, None, None)
+            self._monitors = monitors.get(snes)  # PETSc ignores a repeat
 
     def __exit__(self, *_: object) -> None:
-        self._stop_watching()
+        # PETSc can only cancel all monitors. If the program has added one since, ours stays, idle.
+        if EarlyStates.watched is self:
+            EarlyStates.watched, monitors = None, snes_fields().monitors
+            if monitors.get(self._snes) == self._monitors:
+                monitors.set(self._snes, self._others)
 
     def start(self) -> Array:
         """Return this rank's rows of the first iterate."""
-        if self._states:
-            return self._states[0][0]
-        return local_values(self._x) if self._start is None else self._start
+        return local_values(self._work.start if self._has_start else self._snes.getSolution())
 
-    def note_step(self) -> None:
-        """Copy the state that the SNES's monitors see."""
-        snes, norm = self._snes, self._snes.getFunctionNorm()
-        before, self._norm = self._norm, norm
-        if not self._states:
-            self._first_norm = norm
+    def note_step(self, address: int) -> None:
+        """Copy the state that the monitors see, if they are those of our SNES."""
+        if (snes := self._snes).handle != address:
+            return
+        before, self._norm = self._norm, (norm := snes.getFunctionNorm())
+        if not self._has_start:
+            self._keep_start()
+            c_snes.residual_vector(snes).copy(self._work.first_f)
+            self._first_norm, self._has_first_residual = norm, True
+            return
+        is_far = norm > NEARLY_SOLVED * self._first_norm
+        if self._looks_for_rises:
+            self.has_risen |= is_far and norm > before
         else:
-            is_far = norm > NEARLY_SOLVED * self._first_norm
-            if self._looks_for_rises:
-                self.has_risen |= is_far and norm > before
-            else:
-                self._stop_watching()
-            if not (is_far and snes.getIterationNumber() == 1):
-                return
+            self.__exit__()
+        if is_far and snes.getIterationNumber() == 1:
             self._note_diagonal()
-        self._states.append((local_values(self._x), local_values(c_snes.residual_vector(snes))))
+            vectors = snes.getSolution(), c_snes.residual_vector(snes)
+            self._second = local_values(vectors[0]), local_values(vectors[1])
 
     def have_changed(self) -> bool:
         """Tell whether F or J differ from the copies, after the solve. Collective."""
         snes = self._snes
-        if not self._states:
+        if not self._has_first_residual:
             return False
+        first = self.start(), local_values(self._work.first_f)
         if not (snes.getIterationNumber() or snes.getConvergedReason() in _BEFORE_ANY_JACOBIAN):
             self._note_diagonal()
-        # The program's Jacobian may depend on the step, as where Picard's comes first.
+        # The program's callbacks may depend on the step, as where Picard's Jacobian comes first.
         steps = snes.getIterationNumber()
+        snes.setIterationNumber(0)
         try:
             with Probe(snes) as probe:
                 probe.limits = None  # the program's own steps knew of none
-                return self._has_other_residuals(probe) or self._has_other_diagonal(probe)
+                states = [self._second, first] if self._second else [first]
+                is_other = any(self._has_other_residual(probe, *state) for state in states)
+                return is_other or self._has_other_diagonal(probe, *first)
         finally:
             snes.setIterationNumber(steps)
 
-    def _has_other_residuals(self, probe: Probe) -> bool:
-        norm = probe.spread.norm
-        for step, (x, f) in reversed(list(enumerate(self._states))):
-            self._snes.setIterationNumber(max(step - 1, 0))
-            change = norm(probe.residual(x) - f)
-            noise = norm(x * (0 if self._diagonal is None else self._diagonal))
-            if not (change <= SAME * norm(f) or change <= ROUNDING * noise < math.inf):
-                return True
-        return False
+    def _keep_start(self) -> None:
+        self._snes.getSolution().copy(self._work.start)
+        self._has_start = True
 
-    def _has_other_diagonal(self, probe: Probe) -> bool:
+    def _has_other_residual(self, probe: Probe, x: Array, f: Array) -> bool:
+        norm = probe.spread.norm
+        change = norm(probe.residual(x) - f)
+        noise = norm(x * (0 if self._diagonal is None else self._diagonal))
+        return not (change <= SAME * norm(f) or change <= ROUNDING * noise < math.inf)
+
+    def _has_other_diagonal(self, probe: Probe, x: Array, f: Array) -> bool:
         snes, before = self._snes, self._diagonal
         is_users = snes.getType() != "vinewtonssls" and not c_ksp.spoils_matrix(snes.getKSP())
         was_elsewhere = c_snes.lags(snes) or snes.hasNPC() or c_snes.has_update(snes)
         if before is None or was_elsewhere or not is_users:
             return False
-        if not probe.linearise(*self._states[0]) or (now := probe.diagonal()) is None:
+        if not probe.linearise(x, f) or (now := probe.diagonal()) is None:
             return False
         floor = SAME * probe.spread.max(np.where(np.isfinite(before), before, 0))
         return probe.spread.any(~np.isclose(now, before, _SAME_DIAGONAL, floor, equal_nan=True))
@@ -118,19 +130,8 @@ class EarlyStates:
         if has_rows(matrix) and not is_factored(matrix):
             self._diagonal = diagonal(matrix)
 
-    def _stop_watching(self) -> None:
-        # PETSc can only cancel all monitors. If the program has added one since, ours stays, idle.
-        if EarlyStates.watched is self:
-            EarlyStates.watched, monitors = None, snes_fields().monitors
-            if monitors.get(self._snes) == self._monitors:
-                monitors.set(self._snes, self._others)
-
-    def is_of(self, address: int) -> bool:
-        """Tell whether it watches the SNES at this address."""
-        return bool(self._snes.handle == address)
-
 
 @passing_callback
 def _monitor(address: int) -> None:
-    if (states := EarlyStates.watched) is not None and states.is_of(address):
-        states.note_step()
+    if (states := EarlyStates.watched) is not None:
+        states.note_step(address)

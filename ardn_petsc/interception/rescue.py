@@ -39,6 +39,7 @@ class Rescuer:
     def __init__(self, options: OwnOptions) -> None:
         self._options, self._revision, self._plan = options, -1, Plan()
         self._settings, self._record = SearchSettings(), summary.Record()
+        self._work: Workspace | None = None
         # Past a failure that would have ended the program, we answer for what its full steps do.
         self._has_rescued = False
 
@@ -47,15 +48,18 @@ class Rescuer:
         if self._revision != self._options.revision:
             self._read_options(snes)
         self._record.solves += 1
-        if why := obstacle(snes):
-            if not (status := own_solve(snes.handle)) and snes.getConvergedReason() < 0:
-                self._leave(snes, why)
-            return status
-        if (own := robust_newton_of(snes)) is not None:
-            own.has_rescue = True
-        quiet, function = _without_errors(snes), c_snes.guard_function(snes)
-        early = EarlyStates(snes, looks_for_rises=self._has_rescued and _takes_full_steps(snes))
-        with early, temporarily(*quiet):
+        function = 0
+        if snes.getType() != "newtonls" or snes.hasNPC():  # most solves need not pay for these
+            if why := obstacle(snes):
+                if not (status := own_solve(snes.handle)) and snes.getConvergedReason() < 0:
+                    self._leave(snes, why)
+                return status
+            if (own := robust_newton_of(snes)) is not None:
+                own.has_rescue = True
+            function = c_snes.guard_function(snes)
+        self._work = work = Workspace.of(snes, snes.getSolution(), self._work)
+        early = EarlyStates(snes, work, self._has_rescued and _takes_full_steps(snes))
+        with early, temporarily(*_without_errors(snes)):
             status = own_solve(snes.handle)
         if status:
             if status not in _ZERO_PIVOTS or snes.comm.size > 1:  # other ranks may not know of it
@@ -86,6 +90,7 @@ class Rescuer:
         if self._settings.fields:
             name_fields(snes, self._settings.fields)
             places_of(snes, snes.getSolution())
+        unify_reasons(snes)  # or a failure on one rank would hang the others
         self._revision = self._options.revision
 
     def _after_failure(self, snes: PETSc.SNES, early: EarlyStates, status: int) -> int:
@@ -105,7 +110,7 @@ class Rescuer:
         """Solve again if the answer breaks the limits, or full steps have come to it by chance."""
         if takes_fixed_steps(snes) or snes.getConvergedReason() == Reason.CONVERGED_ITS:
             return
-        work = Workspace.of(snes, x := snes.getSolution(), None)
+        work = Workspace.of(snes, x := snes.getSolution(), self._work)
         work.limits = limits = limits_of(snes, x, self._settings, work.limits)
         if limits is not None and not limits.admits(x, work.consensus):
             event = f"{Ending(snes).words}, but outside the declared limits"
@@ -149,11 +154,10 @@ def _takes_full_steps(snes: PETSc.SNES) -> bool:
 
 
 def _without_errors(snes: PETSc.SNES) -> list[Override]:
-    """Return the settings under which the solve ends, on all ranks, where it would have raised."""
+    """Return the settings under which the solve ends where it would have raised."""
     quiet: list[Override] = [(snes, SNES_RAISES, False)] * snes.getErrorIfNotConverged()
     if (ksp := snes.getKSP()).getErrorIfNotConverged():
         quiet += [*c_ksp.silence(ksp), (snes, SNES_MOST_LINEAR_FAILURES, 1)]
-    unify_reasons(snes)
     return quiet
 
 
