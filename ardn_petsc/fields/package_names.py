@@ -54,10 +54,10 @@ def _component(space: Any) -> Sequence[int]:
 
 
 def _attributes_holding(function: Any) -> Iterator[str]:
-    holders = gc.get_referrers(function)
-    if dictionaries := [each for each in holders if type(each) is dict]:
-        holders += gc.get_referrers(*dictionaries)
-    for holder in holders:
+    dictionaries = (each for each in gc.get_referrers(function) if type(each) is dict)
+    # No variable may keep the referrers, which can include this frame. In such a cycle the
+    # program's objects would die late on this rank alone, and their destructors are collective.
+    for holder in gc.get_referrers(function, *dictionaries):
         if not type(holder).__module__.startswith(("builtins", "dolfinx", "functools")):
             attributes = getattr(holder, "__dict__", {}).items()
             yield from (name for name, value in attributes if value is function and name[0] != "_")

@@ -1,7 +1,9 @@
 """Nothing of ours depends on when Python collects garbage."""
 
 import gc
-from contextlib import contextmanager
+import importlib.util
+import weakref
+from contextlib import contextmanager, suppress
 
 import launch
 import numpy as np
@@ -68,6 +70,43 @@ def test_a_solve_leaves_no_cycle_and_is_the_same_with_a_collection_in_every_call
     np.testing.assert_array_equal(busy.u, quiet.u)
     assert busy.broken == quiet.broken
     busy.snes.destroy()
+
+
+@pytest.mark.any_ranks
+@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs DOLFINx")
+@pytest.mark.parametrize("ending", ["converges", "is rescued", "fails", "raises"])
+@pytest.mark.parametrize("force", ["", "-snes_linesearch_ardn_max_change f:1e3", ROBUST])
+def test_a_dolfinx_problem_is_freed_when_the_program_drops_it(register, monkeypatch, force, ending):
+    """Its destructor is collective, so the ranks would hang if one left it to the collector."""
+    import ufl
+    from dolfinx import fem, mesh
+    from dolfinx.fem.petsc import NonlinearProblem
+
+    class Package:
+        def __init__(self):
+            line = mesh.create_unit_interval(PETSc.COMM_WORLD.tompi4py(), 4)
+            self.state = u = fem.Function(fem.functionspace(line, ("Lagrange", 1)))
+            u.x.array[:] = 0.5 if ending == "converges" else 5
+            goal = fem.Constant(line, 2.0 * (ending in ("fails", "raises")))  # beyond atan's range
+            form = (ufl.atan(u) - goal) * ufl.TestFunction(u.function_space) * ufl.dx
+            given = {"snes_linesearch_type": "basic", "snes_max_it": 10}
+            given["snes_error_if_not_converged"] = ending != "fails"
+            self.problem = NonlinearProblem(form, u, petsc_options_prefix="p_", petsc_options=given)
+
+    monkeypatch.delattr(NonlinearProblem, "__del__")  # so that this test fails without a hang
+    register(rescue=True, force=force)
+    with collector_off():
+        package = Package()
+        problem = package.problem
+        with suppress(PETSc.Error):
+            problem.solve()
+        assert (problem.solver.getConvergedReason() < 0) == (ending in ("fails", "raises"))
+        assert list(ardn_petsc.diagnose(problem.solver).shares) == ["state"]
+        systems.SOLVERS.append(problem.solver)
+        dropped = weakref.ref(package), weakref.ref(problem)
+        del package, problem
+        is_kept = any(reference() for reference in dropped)
+    assert not PETSc.COMM_WORLD.tompi4py().allreduce(is_kept)
 
 
 def declare(snes):
