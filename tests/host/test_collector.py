@@ -73,6 +73,19 @@ def test_a_solve_leaves_no_cycle_and_is_the_same_with_a_collection_in_every_call
 
 
 @pytest.mark.any_ranks
+@pytest.mark.parametrize("seed", DRAWS[: len(DRAWS) // 4])
+def test_a_rescue_leaves_no_cycle(options, register, seed):
+    traits, _, settings, _ = draw(seed)
+    options(f"{settings} -snes_max_it 4 -snes_linesearch_type {('bt', 'basic')[seed % 2]}")
+    register(rescue=True, force="-snes_stol 0" * (seed % 3 == 0))
+    with collector_off():
+        program = Program(seed, traits)
+        program.solve()
+        program.snes.destroy()
+        assert garbage() == set()
+
+
+@pytest.mark.any_ranks
 @pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs DOLFINx")
 @pytest.mark.parametrize("ending", ["converges", "is rescued", "fails", "raises"])
 @pytest.mark.parametrize("force", ["", "-snes_linesearch_ardn_max_change f:1e3", ROBUST])
