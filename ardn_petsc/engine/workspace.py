@@ -45,7 +45,7 @@ class Workspace:
     probe, product = LazyVector(), LazyVector()  # an input and its output, for a side calculation
     misfit = LazyVector()  # what the linear model has missed, on Newton's path
     is_free, free_f = LazyVector(), LazyVector()  # 1 where no bound holds a row, and F there
-    first_f = LazyVector()  # F at `start`, for a rescue
+    first_x, first_f = LazyVector(), LazyVector()  # for a rescue, as a search rewrites `start`
     scratch = LazyVector()  # nothing in it outlasts a call
 
     limits: Limits | None = None  # of the latest solve

@@ -62,7 +62,7 @@ class EarlyStates:
 
     def start(self) -> Array:
         """Return this rank's rows of the first iterate."""
-        return local_values(self._work.start if self._has_start else self._snes.getSolution())
+        return local_values(self._work.first_x if self._has_start else self._snes.getSolution())
 
     def note_step(self, address: int) -> None:
         """Copy the state that the monitors see, if they are those of our SNES."""
@@ -105,7 +105,7 @@ class EarlyStates:
             snes.setIterationNumber(steps)
 
     def _keep_start(self) -> None:
-        self._snes.getSolution().copy(self._work.start)
+        self._snes.getSolution().copy(self._work.first_x)
         self._has_start = True
 
     def _has_other_residual(self, probe: Probe, x: Array, f: Array) -> bool:

@@ -14,6 +14,7 @@ from ardn_petsc._capi.linesearch import stock_name
 pytestmark = pytest.mark.any_ranks
 BASIC = "-snes_linesearch_type basic -snes_max_it 6"
 RAISING = "-snes_error_if_not_converged -ksp_error_if_not_converged"
+RICHARDSON = "-npc_snes_type nrichardson -npc_snes_max_it 1 -npc_snes_linesearch_type basic"
 
 
 def outcome(system):
@@ -59,6 +60,7 @@ def test_a_solve_that_converges_is_untouched(options, register, said, solver):
         (systems.arctan, "-snes_max_it 1 -snes_error_if_not_converged"),
         (systems.coupled, "-snes_type newtontr -snes_max_it 4"),
         (systems.coupled, "-snes_max_it 4 -npc_snes_type nrichardson -npc_snes_max_it 1"),
+        (systems.arctan, f"{ARDN} -snes_max_it 1 {RAISING} {RICHARDSON}"),
         (systems.singular_at_start, ""),
         (systems.singular_at_start, RAISING),
         (systems.singular_at_start, ARDN),
