@@ -57,6 +57,7 @@ class Rescuer:
             if (own := robust_newton_of(snes)) is not None:
                 own.has_rescue = True
             function = c_snes.guard_function(snes)
+        unify_reasons(snes)  # or a failure on one rank would hang the others
         self._work = work = Workspace.of(snes, snes.getSolution(), self._work)
         early = EarlyStates(snes, work, self._has_rescued and _takes_full_steps(snes))
         with early, temporarily(*_without_errors(snes)):
@@ -71,7 +72,7 @@ class Rescuer:
             c_snes.restore_function(snes, function)
             return without_traps(self._after_failure)(snes, early, status)
         if early.has_risen or declared_for(snes, self._settings):
-            without_traps(self._after_success)(snes, early)
+            without_traps(self._after_success)(snes, work, early)
         elif snes.getIterationNumber() > PLAIN_STEPS and not self._has_rescued:
             self._record.unchecked += _takes_full_steps(snes)
         return 0
@@ -90,7 +91,6 @@ class Rescuer:
         if self._settings.fields:
             name_fields(snes, self._settings.fields)
             places_of(snes, snes.getSolution())
-        unify_reasons(snes)  # or a failure on one rank would hang the others
         self._revision = self._options.revision
 
     def _after_failure(self, snes: PETSc.SNES, early: EarlyStates, status: int) -> int:
@@ -106,11 +106,11 @@ class Rescuer:
             return 0
         return ending.raise_in_linear_solve(code)
 
-    def _after_success(self, snes: PETSc.SNES, early: EarlyStates) -> None:
+    def _after_success(self, snes: PETSc.SNES, work: Workspace, early: EarlyStates) -> None:
         """Solve again if the answer breaks the limits, or full steps have come to it by chance."""
         if takes_fixed_steps(snes) or snes.getConvergedReason() == Reason.CONVERGED_ITS:
             return
-        work = Workspace.of(snes, x := snes.getSolution(), self._work)
+        x = snes.getSolution()
         work.limits = limits = limits_of(snes, x, self._settings, work.limits)
         if limits is not None and not limits.admits(x, work.consensus):
             event = f"{Ending(snes).words}, but outside the declared limits"
