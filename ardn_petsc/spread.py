@@ -6,6 +6,7 @@ Each rank holds its own rows, and all get the same answers.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +74,18 @@ class Spread:
     def sums_by(self, labels: Array, values: Array, count: int) -> Array:
         """Return the sum of `values` for each label from 0 to `count` - 1."""
         return self.comm.allreduce(np.bincount(labels, values, count).astype(float))
+
+    def maxima_by(self, labels: Array, arrays: Sequence[Array], count: int) -> Array:
+        """Return each array's largest magnitude for each label, in one reduction."""
+        from mpi4py import MPI
+
+        maxima, counts = np.zeros((len(arrays), count)), np.bincount(labels, None, count)
+        order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")  # by radix
+        starts = (np.cumsum(counts) - counts)[counts > 0]
+        for row, values in zip(maxima, arrays, strict=True):
+            row[counts > 0] = np.maximum.reduceat(_sizes(values)[order], starts)
+        self.comm.Allreduce(MPI.IN_PLACE, maxima, op=MPI.MAX)
+        return maxima
 
     def largest(self, values: Array, count: int) -> list[Entry]:
         """Return up to `count` entries that are not zero, the largest in magnitude first."""

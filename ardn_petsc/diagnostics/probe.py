@@ -210,7 +210,7 @@ class Probe(ExitStack):
     def project(self, x: Array) -> Array:
         """Move `x` onto the limits, and onto the bounds if the solver keeps its trials there."""
         if self.limits is not None:
-            x = np.where(self.limits.is_positive & (x.real < 0), 0, x)
+            x = self.limits.clipped(x)
         is_projected = self.has_bounds and self._solve.type != "vinewtonssls"
         return bounds.projected(self._solve, x) if is_projected else x
 

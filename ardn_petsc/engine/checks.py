@@ -36,14 +36,14 @@ def confine(solve: Solve, point: PETSc.Vec, x: PETSc.Vec | None = None) -> str:
     start, end = local_values(x or solve.x), local_values(point)
     move = end - start
     excess = limits.excess(start, move)
-    is_bound = (excess > 1) | (limits.is_positive & (end.real < 0))
+    is_bound = (excess > 1) | limits.is_outside(end)
     if solve.consensus.all_agree(not is_bound.any()):
         return ""
     binding = limits.names(excess > 1, point.comm)
     if linear.constrains_moves(solve):
         excess = np.maximum(excess, Spread(point.comm).max(excess[excess < np.inf]))
     end = np.where(excess > 1, start + move / excess, end)
-    set_local_values(point, np.where(limits.is_positive & (end.real < 0), 0, end))
+    set_local_values(point, limits.clipped(end))
     return binding
 
 

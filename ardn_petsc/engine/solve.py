@@ -126,7 +126,7 @@ class Solve:
     def begin(self, line_search: LineSearch, options: Any, may_move: bool = False) -> None:
         """Keep the start, and take on the user's checks and limits. Bad limits change nothing.
 
-        `options` has the `stateful`, `positive` and `max_change` of the line search's settings.
+        `options` has the `stateful` and the limits of the line search's settings.
         `may_move` tells that F has yet to be evaluated, so that a guess can be brought within them.
         """
         work = self.work

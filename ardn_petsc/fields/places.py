@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from ..errors import InputError
 from ..reductions import leaves
 from ..spread import Array, Entry, Spread
 
+EVERY_FIELD = "all"
 _FEW = 8  # in a system this small, each unknown is a field of its own
 
 
@@ -56,6 +58,20 @@ class Places:
             return Place(known.name.replace(known.field, name, 1), name, known.coordinates)
 
         return Places(names, self.labels, locate, self.as_function, (self.fields, *self.aliases))
+
+    def called(self, name: str, by: str) -> Array:
+        """Tell which fields a name or a number stands for. `by` is the subject of the error."""
+        parts = (f"{name}[", f"{name}.sub(", f"{name}, ")
+        for fields in (self.fields, *self.aliases):
+            for matches in (
+                [field == name for field in fields],
+                [name in (str(number), EVERY_FIELD) for number in range(len(fields))],
+                [field.startswith(parts) for field in fields],
+            ):
+                if any(matches):
+                    return np.array(matches)
+        known = ", ".join(f"{field!r} ({number})" for number, field in enumerate(self.fields))
+        raise InputError(f"{by} name the field {name!r}, but the fields are {known}")
 
     def of(self, spread: Spread, entries: list[Entry]) -> list[Place]:
         """Return the places of `entries` on all ranks, whichever rank owns them. Collective."""

@@ -27,21 +27,21 @@ def is_guessed(snes: PETSc.SNES) -> bool:
 def move_guess(snes: PETSc.SNES, x: PETSc.Vec, limits: Limits, consensus: Consensus) -> bool:
     """Make `x` admissible if it is a guess, and tell whether it now is. Collective.
 
-    An unknown that is negative takes its value from the latest time step, or zero. If `valid`
-    still objects, all of them do.
+    An unknown out of range takes its value from the latest time step, or else the nearest. If
+    `valid` still objects, all of them do.
     """
     if not is_guessed(snes):
         return False
     guess = local_values(x)
-    latest = np.zeros_like(guess)
+    latest = guess
     stepper = c_snes.time_stepper(snes)
     has_latest = bool(stepper and stepper.getSolution().getSize() == x.getSize())
     if stepper and has_latest:  # a fully implicit method solves for all its stages at once
         if stepper.getStepNumber() == 0 and not limits.admits(stepper.getSolution(), consensus):
             return False  # the initial state is the user's
         latest = local_values(stepper.getSolution())
-    latest = np.where(limits.is_positive & (latest.real < 0), 0, latest)
-    nearest = np.where(limits.is_positive & (guess.real < 0), latest, guess)
+    latest = limits.clipped(latest)
+    nearest = np.where(limits.is_outside(guess), latest, guess)
     for values in (nearest, latest) if has_latest else (nearest,):
         set_local_values(x, values)
         if limits.admits(x, consensus):

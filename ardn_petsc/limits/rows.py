@@ -12,8 +12,10 @@ from ..fields.lookup import given_places, places_of
 from ..fields.places import Places
 from ..reductions import local_values
 from ..spread import Array, Spread
-from .declaration import EVERY_FIELD, Declaration, declared_for, note_effect
+from .declaration import Declaration, declared_for, note_effect
 from .values import Limits
+
+_WHO = "the limits"
 
 
 def limits_of(snes: PETSc.SNES, x: PETSc.Vec, options: Any, known: Limits | None) -> Limits | None:
@@ -35,8 +37,8 @@ def guess_limits(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> tuple[list[str
     is_held_at_zero = (start == 0) & (local_values(f) == 0)
     is_chosen = positive_fields(places, spread, start, is_held_at_zero)
     names = [name for name, chosen in zip(places.fields, is_chosen, strict=True) if chosen]
-    unlimited = np.full(len(start), np.inf)
-    return names, Limits(places.fields, places.labels, is_chosen[places.labels], unlimited)
+    lower, unlimited = np.where(is_chosen, 0, -np.inf)[places.labels], np.full(len(start), np.inf)
+    return names, Limits(places.fields, places.labels, lower, unlimited, unlimited)
 
 
 def positive_fields(places: Places, spread: Spread, values: Array, is_exempt: Array) -> Array:
@@ -50,38 +52,29 @@ def positive_fields(places: Places, spread: Spread, values: Array, is_exempt: Ar
 
 def _resolve(snes: PETSc.SNES, x: PETSc.Vec, declared: Declaration) -> Limits:
     places = places_of(snes, x)
-    fields, labels = places.fields, places.labels
-    is_positive, max_change = np.zeros(len(fields), bool), np.full(len(fields), np.inf)
-    for name in declared.positive:
-        is_positive |= _fields_called(name, places)
+    lower, upper, max_change = np.outer([-np.inf, np.inf, np.inf], np.ones(len(places.fields)))
+    for name, low, high in (*declared.within, *((name, 0, np.inf) for name in declared.positive)):
+        chosen = places.called(name, _WHO)
+        lower[chosen], upper[chosen] = lower[chosen].clip(min=low), upper[chosen].clip(max=high)
     for name, most in declared.max_change:
-        max_change = np.minimum(max_change, np.where(_fields_called(name, places), most, np.inf))
+        max_change = np.minimum(max_change, np.where(places.called(name, _WHO), most, np.inf))
+    if not (lower < upper).all():
+        raise InputError(f"{_WHO} leave no room for {places.fields[np.argmin(lower < upper)]!r}")
+    values = lower[places.labels], upper[places.labels], max_change[places.labels]
     source = declared, given_places(snes)
-    return Limits(fields, labels, is_positive[labels], max_change[labels], declared.valid, source)
-
-
-def _fields_called(name: str, places: Places) -> Array:
-    parts = (f"{name}[", f"{name}.sub(", f"{name}, ")
-    for fields in (places.fields, *places.aliases):
-        for matches in (
-            [field == name for field in fields],
-            [name in (str(number), EVERY_FIELD) for number in range(len(fields))],
-            [field.startswith(parts) for field in fields],
-        ):
-            if any(matches):
-                return np.array(matches)
-    known = ", ".join(f"{field!r} ({number})" for number, field in enumerate(places.fields))
-    raise InputError(f"the limits name the field {name!r}, but the fields are {known}")
+    return Limits(places.fields, places.labels, *values, declared.valid, source)
 
 
 def fault_of_start(snes: PETSc.SNES, x: PETSc.Vec, limits: Limits) -> str:
     """Say how the start `x` breaks the limits. Collective."""
     spread, start = Spread(snes.comm), local_values(x).real
-    below = np.where(limits.is_positive & (start < 0), start, 0)
-    if not (entries := spread.largest(below, 1)):
+    is_outside = limits.is_outside(start)
+    beyond = np.subtract(start, limits.clipped(start), np.zeros_like(start), where=is_outside)
+    if not (entries := spread.largest(beyond, 1)):
         return "the start is not admissible: the function `valid` of the limits rejects it"
     (place,) = places_of(snes, x).of(spread, entries)
-    return (
-        f"{spread.count(below != 0)} unknowns that are declared positive start below zero; "
-        f"the lowest is {place}, with {spread.at(below, entries[0]):g}"
-    )
+    fault = "that are declared positive start below zero; the lowest"
+    if spread.any(is_outside & ~(limits.is_positive & (start < 0))):
+        fault = "start outside their declared range; the furthest"
+    value = spread.at(start, entries[0])
+    return f"{spread.count(is_outside)} unknowns {fault} is {place}, with {value:g}"

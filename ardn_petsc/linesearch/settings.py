@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..diagnostics.settings import DiagnosisSettings
-from ..limits.declaration import Change, Changes, FieldNames
+from ..fields.kinds import FieldNames, Most, Range, Ranges
+from ..limits.declaration import CHANGES
 from ..options import Choice, Flag, Number, option
 
 _POSITIVE = Number("(0, inf)")
@@ -53,9 +54,10 @@ class SearchSettings(DiagnosisSettings):
     )
 
     positive: tuple[str, ...] | None = option(None, FieldNames(), "Fields that stay positive")
-    max_change: tuple[Change, ...] | None = option(
-        None, Changes(), "The most that one step may change an unknown"
+    max_change: tuple[Most, ...] | None = option(
+        None, CHANGES, "The most that one step may change an unknown"
     )
+    within: tuple[Range, ...] | None = option(None, Ranges(), "Ranges within which fields stay")
     stateful: bool | None = option(
         None,
         Flag(),

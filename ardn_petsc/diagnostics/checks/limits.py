@@ -13,19 +13,19 @@ _NOISE = 1e-6  # of an unknown's size: what a linear solve may leave in a Dirich
 
 
 def pressed(point: Point) -> Cause | None:
-    """Report that `positive` or `valid` allows almost none of Newton's step."""
+    """Report that a range or `valid` allows almost none of Newton's step."""
     limits, y = point.probe.limits, point.step
     if limits is None or y is None:
         return None
-    x, fall = point.x.real, np.where(point.held, 0, y.real)
-    rows = limits.is_positive & (x < _ROOM * fall) & (fall > _NOISE * point.sizes)
+    length = np.where(point.held, 0, np.abs(y.real))
+    rows = (limits.room(point.x, -y) < _ROOM * length) & (length > _NOISE * point.sizes)
     advice = "checking the model and its data there, as the root may lie beyond the limit"
     if point.spread.any(rows):
-        evidence = (
-            f"Newton's step would take {rows_text(point, rows, 'unknowns')} below zero, but they "
-            "are declared positive and have all but reached zero"
-        )
-        return located(point, "limit", evidence, advice, rows * fall / point.sizes)
+        fault = "below zero, but they are declared positive and have all but reached zero"
+        if point.spread.any(rows & ~(limits.is_positive & (y.real > 0))):
+            fault = "out of their declared range, whose end they have all but reached"
+        evidence = f"Newton's step would take {rows_text(point, rows, 'unknowns')} {fault}"
+        return located(point, "limit", evidence, advice, rows * length / point.sizes)
     move = point.probe.project(point.x - _ROOM * y) - point.x
     if point.probe.admits(point.x + move):
         return None

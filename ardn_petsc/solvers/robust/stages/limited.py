@@ -11,7 +11,7 @@ import numpy as np
 from ....engine import bounds, linear
 from ....engine.solve import Reason, Solve, Stuck
 from ....engine.workspace import LazyVector
-from ....limits.values import ON_ZERO, Limits
+from ....limits.values import ON_LIMIT, Limits
 from ....reductions import local_values, set_local_values
 from ....spread import Array, Spread
 from ...stage import Stage
@@ -58,9 +58,8 @@ class LimitedNewton(Stage):
         """Take the step, halved for as long as its residual is not finite."""
         solve, y = self.solve, self.solve.y
         x = local_values(solve.x)
-        tops = np.zeros(len(self._limits.fields))
-        np.maximum.at(tops, self._limits.labels, np.abs(x))
-        tops = self._spread.comm.allreduce(tops, op=np.maximum)[self._limits.labels]
+        labels = self._limits.labels
+        tops = self._spread.maxima_by(labels, [x], len(self._limits.fields))[0, labels]
         self._find_direction(x, tops)
         excess = self._fit(x, local_values(y.copy(self._newtons)), _MINOR * tops)
         for _ in range(_ATTEMPTS):
@@ -92,7 +91,7 @@ class LimitedNewton(Stage):
     def _fit(self, x: Array, y: Array, minor: Array) -> float:
         """Put the step within the limits, and return the factor by which it has exceeded them."""
         solve, size = self.solve, np.abs(x)
-        is_relative = self._is_relative & (minor > 0) & (np.abs(x - y) > ON_ZERO * size)
+        is_relative = self._is_relative & (minor > 0) & (np.abs(x - y) > ON_LIMIT * size)
         fall, rise = (1 - 1 / _FACTOR) * size, (_FACTOR - 1) * np.maximum(size, minor)
         room = np.where(is_relative, np.where(y.real > 0, fall, rise), self._limits.max_change)
         with np.errstate(all="ignore"):
