@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .solvers.pinl.solver import PINL
     from .solvers.robust.solver import RobustNewton
     from .solvers.stage import NotApplicable, Stage
+    from .tolerances import set_tolerances
 
 __version__ = "0.1.0"
 __all__ = [
@@ -48,6 +49,7 @@ __all__ = [
     "search_of",
     "set_limits",
     "set_places",
+    "set_tolerances",
 ]
 
 # These modules import petsc4py.PETSc, which initialises PETSc, so they load on first use.
@@ -66,6 +68,7 @@ _HOMES = {
     "search_of": "linesearch.install",
     "set_limits": "limits.declaration",
     "set_places": "fields.lookup",
+    "set_tolerances": "tolerances",
 }
 
 
@@ -118,8 +121,8 @@ def diagnose(snes: PETSc.SNES) -> Diagnosis:
     if not isinstance(snes, PETSc.SNES) or not snes:
         raise TypeError(f"diagnose() needs a PETSc.SNES that has been created; got {snes!r}")
     if (search := search_of(snes)) is None:
-        return Journal().diagnose(snes, None)
-    return search.journal.diagnose(snes, search.weights if search.history else None)
+        return Journal().diagnose(snes, None, is_later=True)
+    return search.journal.diagnose(snes, search.weights if search.history else None, is_later=True)
 
 
 def __getattr__(name: str) -> Any:

@@ -172,6 +172,8 @@ def show(value: object) -> str:
         return ",".join(map(str, value)) or "none"
     if isinstance(value, float):
         return f"{value:g}"
+    if isinstance(value, PETSc.Object):
+        return f"a {type(value).__name__}"
     return "none" if value is None else str(value)
 
 

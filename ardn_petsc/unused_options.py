@@ -18,9 +18,10 @@ from ._capi.options_checker import call_at_set_from_options
 from .launcher.command import command
 
 _REQUEST = re.compile(
-    r"(.*)snes_(?:linesearch_type ardn$|python_type ardn_petsc\.|linesearch_ardn_|robust_|pinl_)"
+    r"(.*)snes_(?:linesearch_type ardn$|python_type ardn_petsc\."
+    r"|linesearch_ardn_|ardn_|robust_|pinl_)"
 )
-_ATTACH = "attach()"
+_ATTACH, _ERROR = "attach()", "snes_ardn_"
 _SEARCHING = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "qn", "ncg", "nrichardson")
 _CHOICES = ("snes_linesearch_type", "snes_type")
 _MOST_PREFIXES = 5  # Firedrake makes one for each solver
@@ -37,6 +38,7 @@ class _Record:
         self.options: dict[str, dict[str, str]] = {}  # all that were asked for, by prefix
         self.own_choices: set[str] = set()  # prefixes under which the program names its solver
         self.rescuable: set[str] = set()
+        self.tested: set[str] = set()
         self.ranks = 1
 
 
@@ -56,6 +58,11 @@ def begin() -> None:
 def note_run() -> None:
     """Record that one of our solvers has run, so that there is no warning."""
     _record.has_run = True
+
+
+def note_tested(prefix: str) -> None:
+    """Record that the error test has seen a solve with this prefix."""
+    _record.tested.add(prefix)
 
 
 def note_worker() -> None:
@@ -90,7 +97,7 @@ def note_attached(snes: PETSc.SNES) -> None:
 def _note_options(prefix: str | None = None) -> None:
     """Record the requests in the database, which frameworks delete once a SNES has read them."""
     database = with_prefix("")
-    for name in sorted(database, key=lambda name: not name.endswith("_type")):
+    for name in sorted(database, key=lambda name: (not name.endswith("_type"), _ERROR in name)):
         option = f"{name} {database[name]}".strip()
         if match := _REQUEST.match(option):
             _record.requests.setdefault(match[1], f"-{option}")
@@ -114,7 +121,8 @@ def _warn() -> None:
     unmet = [
         p
         for p, request in _record.requests.items()
-        if "_type " in request or p not in _record.rescuable
+        if "_type " in request
+        or p not in _record.rescuable | (_record.tested if _ERROR in request else set())
     ]
     if unmet:
         prefix = next((p for p in unmet if p in _record.types), min(unmet))
@@ -132,11 +140,12 @@ def _to_force(prefix: str) -> dict[str, str]:
     ):
         name = "PINL" if any(n.startswith("snes_pinl") for n in options) else "RobustNewton"
         return {"snes_type": "python", "snes_python_type": f"ardn_petsc.{name}"} | options
-    if _record.rescuable and "_type " not in _record.requests[prefix]:
+    request = _record.requests[prefix]
+    if _ERROR in request or (_record.rescuable and "_type " not in request):
         return options
     kinds = [_record.types[prefix]] if prefix in _record.types else _record.types.values()
     has_search = not kinds or any(kind in _SEARCHING for kind in kinds)
-    needed = {} if has_search and _record.requests[prefix] != _ATTACH else {"snes_type": "newtonls"}
+    needed = {} if has_search and request != _ATTACH else {"snes_type": "newtonls"}
     return needed | {"snes_linesearch_type": "ardn"} | options
 
 
@@ -144,6 +153,8 @@ def _why(prefix: str) -> str:
     request, kind = _record.requests[prefix], _record.types.get(prefix)
     if kind is None:
         return _why_unread(prefix)
+    if _ERROR in request:
+        return f"{subject()} made no solve with that SNES that seeks convergence"
     if request != _ATTACH and "_type " not in request:
         return "it is for our solvers, and no solve used one"
     if "python_type" in request:

@@ -9,6 +9,7 @@ from ardn_petsc.options import Table, show
 from ardn_petsc.solvers.pinl.solver import PINLSettings
 from ardn_petsc.solvers.robust.solver import RobustSettings
 from ardn_petsc.solvers.robust.vi_options import VISettings
+from ardn_petsc.tolerances import ErrorSettings
 
 INTRODUCTION = """\
 # Options
@@ -45,6 +46,7 @@ def section(table: type[Table]) -> str:
 
 
 if __name__ == "__main__":
-    solvers = (SearchSettings, DiagnosisSettings, RobustSettings, VISettings, PINLSettings)
+    solvers = (SearchSettings, DiagnosisSettings, ErrorSettings)
+    solvers += (RobustSettings, VISettings, PINLSettings)
     apps = (RunSettings, convdiff.Options, cavity.Options, algebraic.Options)
     print(INTRODUCTION + "".join(map(section, solvers + apps)), end="")

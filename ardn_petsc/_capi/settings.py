@@ -29,10 +29,12 @@ def _in_c(pattern: str, kind: Any) -> Setting:
 
 
 KSP_RTOL = Setting(lambda ksp: ksp.rtol, lambda ksp, value: ksp.setTolerances(rtol=value))
+KSP_ATOL = Setting(lambda ksp: ksp.atol, lambda ksp, value: ksp.setTolerances(atol=value))
 KSP_RAISES = _in_c("KSP{}ErrorIfNotConverged", Bool)
 KSP_HAS_GUESS = _in_c("KSP{}InitialGuessNonzero", Bool)
 KSP_SCALES = _in_c("KSP{}DiagonalScale", Bool)  # it went in 3.26
 KSP_UNDOES_SCALING = _in_c("KSP{}DiagonalScaleFix", Bool)
+SNES_ATOL = Setting(lambda snes: snes.atol, lambda snes, value: snes.setTolerances(atol=value))
 SNES_MOST_STEPS = Setting(lambda snes: snes.max_it, lambda snes, n: snes.setTolerances(max_it=n))
 SNES_MOST_EVALUATIONS = Setting(
     PETSc.SNES.getMaxFunctionEvaluations, PETSc.SNES.setMaxFunctionEvaluations

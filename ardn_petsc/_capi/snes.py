@@ -215,6 +215,21 @@ def has_default_test(snes: PETSc.SNES) -> bool:
     return bool(snes_fields().convergence_test.get(snes) == _address_of("SNESConvergedDefault"))
 
 
+def has_petscs_test(snes: PETSc.SNES) -> bool:
+    """Tell whether the convergence test is PETSc's default, or that of its VI solvers."""
+    return has_default_test(snes) or snes_fields().convergence_test.get(snes) == _test_with_bounds()
+
+
+@cache
+def _test_with_bounds() -> int | None:
+    scratch = PETSc.SNES().create(PETSc.COMM_SELF)  # PETSc does not export the function
+    try:
+        scratch.setType("vinewtonrsls")
+        return snes_fields().convergence_test.get(scratch)
+    finally:
+        scratch.destroy()
+
+
 def test_convergence(snes: PETSc.SNES, step: int, xnorm: float, ynorm: float, fnorm: float) -> int:
     """The reason that newtonls would have after this step."""
     reasons = PETSc.SNES.ConvergedReason

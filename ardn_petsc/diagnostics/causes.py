@@ -74,6 +74,16 @@ class Course:
         return f"{self.dash}snes_type python {self.dash}snes_python_type ardn_petsc.RobustNewton"
 
     @property
+    def search(self) -> str:
+        """The option that selects our line search for this SNES."""
+        return f"{self.dash}snes_linesearch_type ardn"
+
+    @property
+    def error_test(self) -> str:
+        """The advice to stop by each field's error."""
+        return f"{self.dash}snes_ardn_error 1e-6, to stop when every field is right"
+
+    @property
     def here(self) -> str:
         """The words for the present point: "at this iterate" or "at the start"."""
         return "at this iterate" if self.steps else "at the start"

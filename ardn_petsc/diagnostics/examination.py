@@ -19,7 +19,7 @@ from ..reductions import local_values
 from ..spread import write
 from . import equations
 from .causes import Cause, Course, Reason
-from .checks.callbacks import lost_iterate
+from .checks.callbacks import changed_since, lost_iterate
 from .point import Point
 from .probe import Probe
 from .report import Diagnosis
@@ -34,8 +34,12 @@ def examine(
     course: Course,
     weights: PETSc.Vec | None,
     obstacles: equations.Ranking,
+    is_later: bool = False,
 ) -> Diagnosis:
-    """Run the checks and make the report, whose headline `event` opens. Collective."""
+    """Run the checks and make the report, whose headline `event` opens. Collective.
+
+    `is_later` tells that the program has had control since the solve.
+    """
     template = c_snes.residual_vector(snes)
     with ExitStack() as stack:
         stack.enter_context(places_firedrake.callbacks_ready(snes))
@@ -47,7 +51,8 @@ def examine(
         elif _is_worth_checking(snes, course):
             point = Point(probe, places, probe.start)
             check = doubts_at if course.reason > 0 else causes_at
-            causes, f = check(point, course), point.free_residual
+            changed = changed_since(point, course) if is_later else None
+            causes, f = [changed] if changed else check(point, course), point.free_residual
         else:
             f = probe.free(probe.start, local_values(template))
     spread, values = probe.spread, None if weights is None else local_values(weights)

@@ -111,6 +111,12 @@ class Probe(ExitStack):
             return True
         return self.snes.getType() == "python" and "RobustNewton" in str(self.snes.getPythonType())
 
+    @property
+    def has_mass(self) -> bool:
+        """Whether the solver is RobustNewton, and has been given a mass to march with."""
+        is_own = self.is_robust and not c_snes.is_taken_over(self.snes)
+        return is_own and self.snes.getPythonContext().settings.mass is not None
+
     def diagonal(self) -> Array | None:
         """Return the diagonal of the preconditioning matrix, if that can tell it."""
         return diagonal(self.preconditioning)

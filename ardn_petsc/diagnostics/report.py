@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from petsc4py import PETSc
@@ -12,8 +12,10 @@ from ..reductions import local_values
 from .causes import Cause
 from .equations import Equation
 
+_WITHOUT_EQUATIONS = ("rounding", "residual-changed", "not-isolated")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Diagnosis:
     """The report on why a solve failed or stalls. It is the same on all ranks, and can be printed.
 
@@ -43,9 +45,9 @@ class Diagnosis:
     equations: tuple[Equation, ...]
     shares: dict[str, float]
     obstacles: tuple[Equation, ...]
-    residual: PETSc.Vec = field(repr=False)
-    weights: PETSc.Vec | None = field(repr=False)
-    _places: Places = field(repr=False)
+    residual: PETSc.Vec
+    weights: PETSc.Vec | None
+    _places: Places
     command: str = ""
 
     def residual_function(self) -> Any:
@@ -63,9 +65,10 @@ class Diagnosis:
         convert = self._places.as_function
         return vector if convert is None else convert(local_values(vector), name)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
+        """Return the report, which is what a notebook shows too."""
         lines = [line for cause in self.causes for line in str(cause).splitlines()]
-        if self.equations and self.causes and self.causes[0].name != "rounding":
+        if self.equations and self.causes and self.causes[0].name not in _WITHOUT_EQUATIONS:
             if len(self.shares) > 1:
                 shares = ", ".join(f"{name} {share:.1%}" for name, share in self.shares.items())
                 lines.append(f"Share of the weighted residual: {shares}")

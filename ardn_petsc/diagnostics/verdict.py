@@ -15,8 +15,8 @@ from .checks import minimum as minima
 from .checks.convergence import false_convergence
 from .checks.definite import indefinite
 from .checks.derivative import Comparison, mismatch, mismatch_along_step
-from .checks.rank import singular
-from .checks.signs import sign_change
+from .checks.rank import not_isolated, singular
+from .checks.signs import sign_change, was_positive
 from .checks.taylor import TaylorTest
 from .point import Point
 
@@ -33,7 +33,7 @@ def causes_at(point: Point, course: Course) -> list[Cause]:
         # In a system of a few unknowns, each is a field, and its sign says less.
         has_fields = len(point.places.fields) < point.spread.sum(len(point.x))
         symptoms = _SYMPTOMS + ("local-minimum", "scaling") * bool(has_fields)
-        is_symptom = not causes or causes[0].name in symptoms
+        is_symptom = not causes or (causes[0].name in symptoms and was_positive(point))
         causes.insert(0 if is_symptom else len(causes), crossing)
     again = point.leave()
     if (overwritten := callbacks.overwritten(point)) is not None:
@@ -51,7 +51,9 @@ def doubts_at(point: Point, course: Course) -> list[Cause]:
     # PETSc calls a step that is too short to count convergence, wherever it leaves F.
     if course.reason == Reason.CONVERGED_SNORM_RELATIVE and point.norm > 1e-3 * course.first_norm:
         causes = [cause for cause in causes_at(point, course) if cause.name not in _HARMLESS]
-    doubts = false_convergence(point, course), sign_change(point, course)
+    doubts = [false_convergence(point, course)]
+    doubts += [] if causes or any(doubts) else [not_isolated(point, course)]
+    doubts += [limits.collapse(point, course), sign_change(point, course)]
     point.leave()
     return causes + [cause for cause in doubts if cause]
 
@@ -71,12 +73,12 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
     is_lost = linear.has_failed(point, course)
     is_swamped = scale.is_swamped(point, course)
     if not is_swamped and scale.is_at_floor(point, course, noise):
-        if not point.spread.any(scale.unfinished(point, noise)):
+        if not point.spread.any(rows := scale.unfinished(point, noise)):
             yield scale.rounding(point, course, noise)
-            return
-        if cause := scale.scaling(point, course, "their rounding hides the rest"):
-            yield cause
-            return
+        else:
+            cause = scale.scaling(point, course, "their rounding hides the rest")
+            yield cause or scale.hidden(point, course, rows)
+        return
     wrong, spoils_step = mismatch(random, course)
     if wrong and (spoils_step or is_lost):
         yield from (wrong, progress.budget(point, course, None))

@@ -6,8 +6,8 @@ Each returns the KSP's reason, alike on all ranks. A failure neither raises nor 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from petsc4py import PETSc
@@ -76,6 +76,15 @@ def solve_shifted(
     solve: Solve, operator: PETSc.Mat, matrix: PETSc.Mat, shift: PETSc.Vec, f: PETSc.Vec
 ) -> bool:
     """Solve (J + diag(shift)) y = f with the user's KSP, and tell whether y is worth trying."""
+    with shifted_system(solve, operator, matrix, shift) as solve_with:
+        return solve_with(f)
+
+
+@contextmanager
+def shifted_system(
+    solve: Solve, operator: PETSc.Mat, matrix: PETSc.Mat, shift: PETSc.Vec
+) -> Iterator[Callable[[PETSc.Vec], bool]]:
+    """Yield `solve_shifted` as a function of f alone. Its solves share one preconditioner."""
     ksp, pc, y, values = solve.ksp, solve.ksp.getPC(), solve.y, local_values(shift)
     with ExitStack() as undo:
         new_matrix = shifted(matrix, values, undo)
@@ -88,16 +97,21 @@ def solve_shifted(
                 solve.consensus.together(ksp.setUp)  # the user's callback computes them, unshifted
             shift_levels(pc, shift, undo)
         if new_matrix == matrix or ksp.getType() != "preonly":
-            return solve.solve_linear(f, y) < math.inf
+            yield lambda f: solve.solve_linear(f, y) < math.inf
+            return
         # The preconditioner would be applied just once, and knows nothing of the shift.
         krylov = PETSc.KSP().create(pc.comm)
         undo.callback(krylov.destroy)
         krylov.setType("fgmres")
         krylov.setTolerances(max_it=200)
         krylov.setPC(pc)
-        reason = conform(solve, f, y, lambda: run(solve, krylov, f, y))
-        bounds.restrict(solve, y)
-        return c_ksp.leaves_a_direction(reason)
+
+        def solve_with(f: PETSc.Vec) -> bool:
+            reason = conform(solve, f, y, lambda: run(solve, krylov, f, y))
+            bounds.restrict(solve, y)
+            return c_ksp.leaves_a_direction(reason)
+
+        yield solve_with
 
 
 def set_operators(solve: Solve, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:

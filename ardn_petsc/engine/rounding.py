@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .solve import Solve
 
 ROUNDING = 20 * sys.float_info.epsilon  # the relative change of X that arithmetic accounts for
+SMALL_STEP = 1e-8  # relative to X: worth asking whether rounding is all that is left
 NEARLY_SOLVED = 1e-5  # of the first norm: as far as a solve to PETSc's default tolerance can go
 
 

@@ -19,6 +19,8 @@ from ..limits.guess import move_guess
 from ..limits.rows import fault_of_start, limits_of
 from ..limits.values import Limits
 from . import bounds, checks, evaluator, linear, rounding
+from .error_test import ErrorTest
+from .field_errors import Transient
 from .fixed_rows import FixedRows
 from .progress import BestIterate
 from .side_effects import SideEffect, notify
@@ -87,6 +89,7 @@ class Solve:
     line_search: LineSearch
     fnorm = first_fnorm = xnorm = ynorm = math.nan
     limits: Limits | None = None
+    error_test: ErrorTest | None = None
     stateful: bool | None = None  # as the user has declared the residual
     monitor: Callable[[str], None] | None = None  # of the solver
     most_reductions = math.inf  # of a step, in any run of our search, if the user has limited them
@@ -99,6 +102,9 @@ class Solve:
     is_plain = True
     follows_newtonls = True  # it would have come this far, so its lags and its trust in Y apply
     has_failed_linear_solve = False
+    transient: Transient | None = None  # the stage at work, if it marches in real time
+    is_rescue = False
+    _ahead: tuple[PETSc.Mat, PETSc.Mat] | None = None  # the KSP's matrices, if they are those at x
     side_effects: frozenset[SideEffect] = frozenset()
     reference_fnorm: float | None = None  # at `work.reference`, for the test of memory
     has_tested_start = False
@@ -139,6 +145,10 @@ class Solve:
                 raise InputError(fault_of_start(self.snes, work.start, limits))
             work.start.copy(self.x)
             snes_fields().has_initial_function.set(self.snes, False)
+        self.take_on(line_search, options)
+
+    def take_on(self, line_search: LineSearch, options: Any) -> None:
+        """Take on the user's checks, and what `options` declare of the residual."""
         self.line_search, self.stateful = line_search, options.stateful
         self.has_pre_check, self.has_post_check = line_search.has_checks()
         if self.stateful:
@@ -246,6 +256,7 @@ class Solve:
         self, xnorm: float, fnorm: float, ynorm: float, length: float, is_newtons: bool
     ) -> None:
         """Note the step that x and f have made. It passes ``-snes_stol`` only at a root."""
+        self._ahead = None
         self.previous_fnorm, self.fnorm, self.xnorm, self.length = self.fnorm, fnorm, xnorm, length
         if not ynorm >= (least := self.snes.getTolerances()[2] * xnorm):
             ynorm = ynorm if is_newtons and rounding.is_negligible(self) else least
@@ -254,7 +265,7 @@ class Solve:
 
     def jump_to(self, point: PETSc.Vec) -> None:
         """Move to `point` and evaluate there, without counting a step."""
-        self.fnorm = math.inf  # for `abandon`
+        self.fnorm, self._ahead = math.inf, None  # the norm for `abandon`
         if point != self.x:
             checks.travel(self, point)
         self.xnorm, self.fnorm, _ = evaluator.evaluate(self, self.x, self.f)
@@ -280,9 +291,23 @@ class Solve:
         """Run the user's update, and give the KSP the Jacobian at x. Return its two matrices."""
         if not self.is_plain:
             evaluator.revisit(self)
+        matrices, self._ahead = self._ahead, None
         if c_snes.has_update(self.snes):
             evaluator.run_update(self)
-        matrices = evaluator.compute_jacobian(self, self.follows_newtonls)
+            matrices = None
+        if self.error_test is not None:
+            self.error_test.note_base(self)
+        return matrices or self._compute_jacobian(self.follows_newtonls)
+
+    def linearise_ahead(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """Give the KSP the Jacobian at x, whatever the lag is. The next step will find it there."""
+        if self._ahead is None:
+            evaluator.revisit(self)
+            self._ahead = self._compute_jacobian(heeds_lag=False)
+        return self._ahead
+
+    def _compute_jacobian(self, heeds_lag: bool) -> tuple[PETSc.Mat, PETSc.Mat]:
+        matrices = evaluator.compute_jacobian(self, heeds_lag)
         if self.checks_domain and c_snes.take_jacobian_domain_error(self.snes):
             raise Stuck("the Jacobian is outside its domain", Reason.DIVERGED_JACOBIAN_DOMAIN)
         if self.has_active_set:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from petsc4py import PETSc
 
@@ -12,6 +12,9 @@ from .._capi.objects import Container, vector_like
 from ..limits.values import Limits
 from ..reductions import Consensus
 from ..spread import Array
+
+if TYPE_CHECKING:
+    from .field_errors import Allowances
 
 _NAME = "ardn_petsc.workspace"
 
@@ -45,10 +48,12 @@ class Workspace:
     probe, product = LazyVector(), LazyVector()  # an input and its output, for a side calculation
     misfit = LazyVector()  # what the linear model has missed, on Newton's path
     is_free, free_f = LazyVector(), LazyVector()  # 1 where no bound holds a row, and F there
-    first_x, first_f = LazyVector(), LazyVector()  # for a rescue, as a search rewrites `start`
+    origin, first_f = LazyVector(), LazyVector()  # of PETSc's solver, as a search rewrites `start`
+    base, latest = LazyVector(), LazyVector()  # the last two iterates, for the error test
     scratch = LazyVector()  # nothing in it outlasts a call
 
     limits: Limits | None = None  # of the latest solve
+    allowances: Allowances | None = None  # of the error, in the latest solve
     labels: tuple[object, Array, int] | None = None  # of the fields, with their number
 
     def __init__(

@@ -73,6 +73,13 @@ def name_fields(snes: PETSc.SNES, names: tuple[str, ...] | None) -> None:
         set_note(snes, _NAMES, names)
 
 
+def read_names(snes: PETSc.SNES) -> None:
+    """Keep the names of the fields that the options database has now, if it has any."""
+    row, prefix = _OPTION, snes.getOptionsPrefix() or ""
+    if (database := PETSc.Options(prefix or None)).hasName(row.name):
+        name_fields(snes, row.convert(database.getString(row.name, ""), f"-{prefix}{row.name}"))
+
+
 def given_places(snes: PETSc.SNES) -> Any:
     """Return what `set_places` was last given, or None. It is a new object after each call."""
     return note_on(snes, _GIVEN)

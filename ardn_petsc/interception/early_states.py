@@ -9,9 +9,8 @@ from petsc4py import PETSc
 
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
-from .._capi.library import Pointer, symbol
 from .._capi.mat import diagonal, has_rows, is_factored
-from .._capi.snes_fields import MOST_MONITORS, snes_fields
+from .._capi.monitors import TemporaryMonitor
 from .._capi.solve_hook import passing_callback
 from ..diagnostics.probe import Probe
 from ..engine.evaluator import SAME
@@ -23,7 +22,6 @@ from ..spread import Array
 
 _SAME_DIAGONAL = 1e-6  # differences for J magnify whatever noise F has
 _BEFORE_ANY_JACOBIAN = (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_FUNCTION_COUNT)
-_set_monitor = symbol("SNESMonitorSet")
 
 
 class EarlyStates:
@@ -36,7 +34,7 @@ class EarlyStates:
     watched: EarlyStates | None = None  # the only one at work, as inner solves are left alone
     _diagonal: Array | None = None
     _second: tuple[Array, Array] | None = None
-    _first_norm = _norm = math.nan
+    first_norm = _norm = math.nan
     _has_start = _has_first_residual = False
     has_risen = False  # the norm, far from the root, if it `looks_for_rises`
 
@@ -44,25 +42,19 @@ class EarlyStates:
         self._snes, self._work, self._looks_for_rises = snes, work, looks_for_rises
 
     def __enter__(self) -> None:
-        snes, monitors = self._snes, snes_fields().monitors
-        self._others = monitors.get(snes)
-        if self._others == MOST_MONITORS:
-            self._keep_start()
-        else:
+        self._monitor = TemporaryMonitor(self._snes, _monitor)
+        if self._monitor.is_set:
             EarlyStates.watched = self
-            _set_monitor(Pointer(snes.handle), _monitor, None, None)
-            self._monitors = monitors.get(snes)  # PETSc ignores a repeat
+        else:
+            self._keep_start()
 
     def __exit__(self, *_: object) -> None:
-        # PETSc can only cancel all monitors. If the program has added one since, ours stays, idle.
-        if EarlyStates.watched is self:
-            EarlyStates.watched, monitors = None, snes_fields().monitors
-            if monitors.get(self._snes) == self._monitors:
-                monitors.set(self._snes, self._others)
+        EarlyStates.watched = None
+        self._monitor.remove(self._snes)
 
     def start(self) -> Array:
         """Return this rank's rows of the first iterate."""
-        return local_values(self._work.first_x if self._has_start else self._snes.getSolution())
+        return local_values(self._work.origin if self._has_start else self._snes.getSolution())
 
     def note_step(self, address: int) -> None:
         """Copy the state that the monitors see, if they are those of our SNES."""
@@ -72,9 +64,9 @@ class EarlyStates:
         if not self._has_start:
             self._keep_start()
             c_snes.residual_vector(snes).copy(self._work.first_f)
-            self._first_norm, self._has_first_residual = norm, True
+            self.first_norm, self._has_first_residual = norm, True
             return
-        is_far = norm > NEARLY_SOLVED * self._first_norm
+        is_far = norm > NEARLY_SOLVED * self.first_norm
         if self._looks_for_rises:
             self.has_risen |= is_far and norm > before
         else:
@@ -105,7 +97,7 @@ class EarlyStates:
             snes.setIterationNumber(steps)
 
     def _keep_start(self) -> None:
-        self._snes.getSolution().copy(self._work.first_x)
+        self._snes.getSolution().copy(self._work.origin)
         self._has_start = True
 
     def _has_other_residual(self, probe: Probe, x: Array, f: Array) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from .. import diagnose, unused_options
+from .. import unused_options
 from .._capi import database
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
@@ -15,13 +15,16 @@ from .._capi.ksp_failures import unify_reasons
 from .._capi.linesearch import FULL_STEPS, LineSearch
 from .._capi.settings import SNES_MOST_LINEAR_FAILURES, SNES_RAISES, Override, temporarily
 from .._capi.trap_switch import without_traps
+from ..diagnostics.history.journal import Journal
 from ..engine.solve import PLAIN_STEPS, Reason
 from ..engine.workspace import Workspace
 from ..fields.lookup import name_fields, places_of
 from ..limits.declaration import declared_for
 from ..limits.rows import limits_of
+from ..limits.values import Limits
 from ..linesearch.install import end_solve_early
 from ..linesearch.settings import SearchSettings
+from ..reductions import exception_anywhere, local_values
 from ..solvers.robust.solver import RobustSettings
 from . import summary
 from .early_states import EarlyStates
@@ -29,6 +32,7 @@ from .ending import Ending
 from .exemptions import Plan, has_had_its_try, obstacle, robust_newton_of, takes_fixed_steps
 from .own_options import OwnOptions
 from .second_try import SecondTry
+from .sequel import accept_if_rounding
 
 _ZERO_PIVOTS = (c_ksp.ERR_ZERO_PIVOT, 81)  # LAPACK's factorisations raise these unasked
 
@@ -102,12 +106,26 @@ class Rescuer:
             return Ending(snes).raise_in_linear_solve(code) if code else 0
         end_solve_early(snes)
         ending = Ending(snes)
+        if self._is_only_rounding(snes, early, ending):
+            self._record.report_rounding(snes, ending.words)
+            return 0
         if self._rescue(snes, early, ending, ending.words) or not code:
             return 0
         return ending.raise_in_linear_solve(code)
 
+    def _is_only_rounding(self, snes: PETSc.SNES, early: EarlyStates, ending: Ending) -> bool:
+        """Tell whether the failed solve has the answer already, which is then its success."""
+        x, work = snes.getSolution(), Workspace.of(snes, snes.getSolution(), self._work)
+        limits = limits_of(snes, x, self._settings, work.limits)
+        if robust_newton_of(snes) or not (limits is None or limits.admits(x, work.consensus)):
+            return False
+        raised = exception_anywhere(lambda: accept_if_rounding(snes, early.first_norm), snes.comm)
+        if raised or snes.getConvergedReason() < 0:
+            ending.restore()
+        return snes.getConvergedReason() > 0
+
     def _after_success(self, snes: PETSc.SNES, work: Workspace, early: EarlyStates) -> None:
-        """Solve again if the answer breaks the limits, or full steps have come to it by chance."""
+        """Solve again if the answer breaks the limits, or is suspect."""
         if takes_fixed_steps(snes) or snes.getConvergedReason() == Reason.CONVERGED_ITS:
             return
         x = snes.getSolution()
@@ -116,6 +134,9 @@ class Rescuer:
             event = f"{Ending(snes).words}, but outside the declared limits"
             c_snes.set_reason(snes, Reason.DIVERGED_FUNCTION_DOMAIN)
             self._rescue(snes, early, Ending(snes), event)
+        elif limits and not robust_newton_of(snes) and _has_collapsed(snes, limits, early):
+            ending = Ending(snes)
+            self._rescue(snes, early, ending, f"{ending.words}, with a field on its limit")
         elif early.has_risen:
             ending = Ending(snes)
             self._rescue(snes, early, ending, f"{ending.words}, some of which raised the residual")
@@ -136,7 +157,7 @@ class Rescuer:
             ending.restore()
         if ending.reason < 0:
             is_due = not (solver.search_settings.diagnose or solver.has_found_memory)
-            diagnosis = solver.diagnosis or (str(diagnose(snes)) if is_due else "")
+            diagnosis = solver.diagnosis or (str(Journal().diagnose(snes, None)) if is_due else "")
             record.report_failure(snes, event, why, diagnosis)
         elif why:
             record.report_doubt(snes, event, why)
@@ -147,6 +168,10 @@ class Rescuer:
             self._record.left_alone += 1
         else:
             self._record.report_failure(snes, Ending(snes).words, why, "")
+
+
+def _has_collapsed(snes: PETSc.SNES, limits: Limits, early: EarlyStates) -> bool:
+    return bool(limits.collapsed(early.start(), local_values(snes.getSolution()), snes.comm))
 
 
 def _takes_full_steps(snes: PETSc.SNES) -> bool:

@@ -21,6 +21,7 @@ from ..launcher.command import as_text
 
 _NUMBERED = re.compile(r"firedrake_\d+_")  # Firedrake makes up a prefix for each solver
 _MOST_ROWS = 12
+_ERROR_TEST = "the error test"
 _HEADS = ("solver", "solves", "rescued", "failed", "left alone", "method", "steps", "seconds")
 
 
@@ -56,6 +57,12 @@ class Record:
         self.shortcuts[method] = shortcut
         steps = snes.getIterationNumber()
         _say(snes, f"rescued {self._solve} ({event}) by {method}, in {steps} steps")
+
+    def report_rounding(self, snes: PETSc.SNES, event: str) -> None:
+        """Count and print a rescue that took no step."""
+        self.methods[_ERROR_TEST] += 1
+        self.shortcuts[_ERROR_TEST] = {"snes_ardn_error": "1e-6"}
+        _say(snes, f"rescued {self._solve} ({event}) at once, as only rounding is left")
 
     def report_failure(self, snes: PETSc.SNES, event: str, why: str, diagnosis: str) -> None:
         """Count and print a failure that stands."""

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from petsc4py import PETSc
 
-from .. import unused_options
+from .. import tolerances, unused_options
 from .._capi.callbacks import c_callback, park
 from .._capi.ksp_failures import unify_reasons
 from .._capi.linesearch import LineSearch, Reason, register_shell_type
@@ -58,6 +58,7 @@ def attach(snes: PETSc.SNES, **keywords: Any) -> ARDNSearch:
     add_options_handler(snes, _follow_snes)
     _reattach(snes)
     unused_options.note_attached(snes)
+    tolerances.read_options(snes)
     search: ARDNSearch = container["search"]
     search.settings.print_help(handle.prefix(), snes.comm)
     return search
@@ -77,6 +78,7 @@ def search_in(handle: LineSearch) -> ARDNSearch | None:
 def register_type() -> Any:
     """Register the type `ardn`. The cache keeps its constructor alive."""
     unused_options.begin()
+    tolerances.follow_options()
     return register_shell_type(TYPE_NAME, _create)
 
 

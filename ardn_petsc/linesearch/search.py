@@ -19,6 +19,7 @@ from ..diagnostics.history import weights_view
 from ..diagnostics.history.journal import Journal
 from ..diagnostics.history.steps import History
 from ..engine import evaluator, linear
+from ..engine.collapse import tell_of_collapse
 from ..engine.progress import BestIterate
 from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
@@ -115,6 +116,14 @@ class ARDNSearch:
         finally:
             del solve.snes  # or the SNES would keep itself alive
 
+    def adopt(self, solve: Solve) -> None:
+        """Have the end of the SNES's solve find `solve`, which goes on with it in our own loop."""
+        if self._solve is None or not (
+            solve.snes.getIterationNumber() or solve.snes.getStepFailures()
+        ):
+            self.journal.begin()
+        self._solve, self.has_ended = solve, False
+
     def move_guess(self, snes: PETSc.SNES) -> None:
         """Bring the start within the limits, before one of PETSc's solvers evaluates there."""
         x, f = snes.getSolution(), c_snes.residual_vector(snes)
@@ -137,6 +146,8 @@ class ARDNSearch:
             solve.restore_best()
             if reason < 0 and solve.type in ("newtonls", "python"):
                 evaluator.revisit(solve)  # a failed linear solve may have differenced F
+        elif has_stepped:
+            tell_of_collapse(solve)
         self.report(snes, has_stepped)
 
     def _begin(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, handle: LineSearch) -> Solve:

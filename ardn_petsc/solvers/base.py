@@ -11,16 +11,13 @@ from petsc4py import PETSc
 from .. import unused_options
 from .._capi import bounds as c_bounds
 from .._capi import snes as c_snes
-from .._capi.callbacks import new_error
 from .._capi.host import reports_errors
-from .._capi.ksp import ERR_NOT_CONVERGED
 from .._capi.linesearch import LineSearch
 from .._capi.locks import unlock
 from .._capi.trap_switch import without_traps
 from ..diagnostics.history.journal import Journal
 from ..diagnostics.history.steps import History
-from ..engine import evaluator
-from ..engine.solve import Finished, Reason, Solve, Stuck
+from ..engine.solve import Solve
 from ..engine.workspace import Workspace
 from ..errors import InputError
 from ..fields.lookup import name_fields
@@ -29,7 +26,8 @@ from ..linesearch.install import TYPE_NAME, register_type, search_in
 from ..linesearch.search import ARDNSearch
 from ..linesearch.settings import SearchSettings
 from ..options import Table, show
-from .loop import open_solve
+from ..tolerances import read_options
+from .loop import ending, open_solve, raise_for_linear_solve
 
 Settings = TypeVar("Settings", bound=Table)
 
@@ -83,6 +81,7 @@ class PythonSolver(ABC, Generic[Settings]):
         self._search_settings = dataclasses.replace(self._search_settings, **values)
         self._journal.configure(snes.comm, prefix, self._search_settings)
         name_fields(snes, self._search_settings.fields)
+        read_options(snes)  # which may be the first call of ours in this program
 
     def setUp(self, snes: PETSc.SNES) -> None:
         """Refuse what the solver cannot serve, and make the matrices."""
@@ -124,24 +123,13 @@ class PythonSolver(ABC, Generic[Settings]):
         solve = open_solve(snes, x, handle, work, settings)
         self._latest = journal = search.journal if search else self._journal
         journal.begin()
-        try:
+        solve.is_rescue = self.is_second_try
+        with ending(solve):
             self._iterate(solve, journal, search)
-        except Finished:
-            pass
-        except Stuck as stuck:
-            c_snes.set_reason(snes, stuck.reason)
-        except BaseException:
-            solve.abandon()
-            raise
-        if (reason := snes.getConvergedReason()) < 0 or reason == Reason.CONVERGED_ITS:
-            solve.restore_best()
-        if reason < 0:
-            evaluator.revisit(solve)
         # Here, unlike in PETSc's own hook, an exception can be raised as itself.
         search.report(snes, snes.getIterationNumber() > 0) if search else journal.end(snes, None)
-        raises = solve.has_failed_linear_solve and solve.ksp.getErrorIfNotConverged()
-        if reason < 0 and raises and not self.is_second_try:
-            raise new_error(ERR_NOT_CONVERGED, "KSPSolve() has not converged, nor has SNESSolve()")
+        if not self.is_second_try:
+            raise_for_linear_solve(solve)
 
     def _refuse_unsupported(self, snes: PETSc.SNES, is_set_up: bool = False) -> None:
         if snes.hasNPC():
@@ -163,11 +151,3 @@ class PythonSolver(ABC, Generic[Settings]):
     @abstractmethod
     def describe_solve(self) -> list[str]:
         """What ``-snes_view`` says of the latest solve."""
-
-
-def say(snes: PETSc.SNES, message: str, indent: int = 1) -> None:
-    """Print a line at the depth of the SNES's own monitors."""
-    viewer, depth = PETSc.Viewer.STDOUT(snes.comm), snes.getTabLevel() + indent
-    viewer.addASCIITab(depth)
-    viewer.printfASCII(message + "\n")
-    viewer.subtractASCIITab(depth)

@@ -6,36 +6,92 @@ It follows PETSc's ls.c, and tests/solvers/test_like_newtonls.py holds it to tha
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from petsc4py import PETSc
 
 from .._capi import bounds as c_bounds
 from .._capi import pc as c_pc
 from .._capi import snes as c_snes
+from .._capi.callbacks import new_error
+from .._capi.ksp import ERR_NOT_CONVERGED
 from .._capi.linesearch import LineSearch
 from .._capi.snes_fields import snes_fields
 from .._capi.trap_switch import with_traps
+from ..diagnostics.history.error_log import show_errors, tell_if_held
 from ..diagnostics.history.journal import Journal
 from ..engine import bounds, evaluator
+from ..engine.error_test import ErrorTest
 from ..engine.solve import Finished, Reason, Solve, Stuck
 from ..engine.workspace import Workspace
 from ..linesearch.settings import SearchSettings
+from ..tolerances import tolerances_of
+from .natural import take_natural_step
 
 
 def open_solve(
     snes: PETSc.SNES, x: PETSc.Vec, handle: LineSearch, work: Workspace, settings: SearchSettings
 ) -> Solve:
     """Make the solve from `x`. Limits that do not fit raise before anything has changed."""
+    solve = _new_solve(snes, x, handle, work)
+    if (tolerances := tolerances_of(snes)).error or tolerances.floor or tolerances.monitor:
+        ErrorTest(tolerances).allowances(solve)
+    if c_snes.seeks_convergence(snes):
+        solve.error_test = ErrorTest(tolerances)
+    solve.begin(handle, settings, may_move=True)
+    return solve
+
+
+def reopen_solve(snes: PETSc.SNES, work: Workspace, settings: SearchSettings) -> Solve:
+    """Make a solve that goes on from where PETSc's own solver stands, which began at `origin`."""
+    solve = _new_solve(snes, snes.getSolution(), handle := LineSearch.of(snes), work)
+    solve.take_on(handle, settings)
+    work.origin.copy(work.start)
+    solve.fnorm, solve.evaluations_at_iterate = snes.getFunctionNorm(), evaluator.count(solve)
+    return solve
+
+
+def _new_solve(snes: PETSc.SNES, x: PETSc.Vec, handle: LineSearch, work: Workspace) -> Solve:
     solve = Solve(snes, x, c_snes.residual_vector(snes), work)
     if c_bounds.are_ready(snes):
         solve.has_active_set = solve.hides_rows = solve.has_bounds = True
         c_pc.use_galerkin(solve.ksp.getPC())  # a coarse grid cannot know the active set
-    solve.begin(handle, settings, may_move=True)
     solve.checks_domain = c_snes.checks_jacobian_domain(snes)
     solve.factors_in_place = c_pc.factors_in_place(solve.ksp.getPC())
     solve.y = snes.getSolutionUpdate()
     solve.point, solve.residual = handle.work_vectors(x, solve.f, solve.y)
     return solve
+
+
+@contextmanager
+def ending(solve: Solve) -> Iterator[None]:
+    """Give the SNES its reason as the steps within end, and leave a failure at its best iterate."""
+    snes = solve.snes
+    try:
+        yield
+    except Finished:
+        pass
+    except Stuck as stuck:
+        c_snes.set_reason(snes, stuck.reason)
+    except BaseException:
+        solve.transient = None
+        solve.abandon()
+        raise
+    if (reason := snes.getConvergedReason()) < 0 and solve.error_test is not None:
+        tell_if_held(solve, solve.error_test)
+    solve.transient = None  # which refers to the solve
+    if reason < 0 or reason == Reason.CONVERGED_ITS:
+        solve.restore_best()
+    if reason < 0:
+        evaluator.revisit(solve)
+
+
+def raise_for_linear_solve(solve: Solve) -> None:
+    """Raise as ``-ksp_error_if_not_converged`` asks, now that the whole solve has failed."""
+    has_failed = solve.has_failed_linear_solve and solve.snes.getConvergedReason() < 0
+    if has_failed and solve.ksp.getErrorIfNotConverged():
+        raise new_error(ERR_NOT_CONVERGED, "KSPSolve() has not converged, nor has SNESSolve()")
 
 
 def begin(solve: Solve) -> None:
@@ -60,6 +116,45 @@ def begin(solve: Solve) -> None:
 
 def count_step(solve: Solve, journal: Journal) -> None:
     """Record, test and report the step that has been made. Raise `Finished` if it was the last."""
+    _count(solve, journal)
+    if solve.error_test is not None and solve.error_test.wants_step:
+        _take_natural_steps(solve, journal, solve.error_test)
+
+
+def reconsider(solve: Solve, journal: Journal, reason: int) -> None:
+    """Put an end that no convergence test has seen before the error test, if that applies.
+
+    This returns if the solver should go on. A failure stands as `Stuck`, unless rounding caused it.
+    """
+    if (test := solve.error_test) is not None and test.applies(solve):
+        verdict = test.review(solve, max(reason, 0), has_failed=reason < 0)
+        if verdict > 0 or (verdict and reason >= 0):
+            solve.finish(verdict)
+        if test.wants_step and not verdict:
+            _take_natural_steps(solve, journal, test)
+        elif reason < 0:
+            raise Stuck("the line search failed", reason)
+    elif reason > 0:
+        solve.finish(reason)
+    else:
+        raise Stuck("the line search failed", reason)
+
+
+def _take_natural_steps(solve: Solve, journal: Journal, test: ErrorTest) -> None:
+    solve.leave_plain_path()
+    while test.wants_step:
+        solve.tell("The norm hides a field's error, so the step goes by its correction")
+        try:
+            take_natural_step(solve, test)
+        except Stuck:
+            if (verdict := test.review(solve, 0, has_failed=True)) > 0:
+                solve.finish(verdict)
+            test.wants_step = False
+            raise
+        _count(solve, journal)
+
+
+def _count(solve: Solve, journal: Journal) -> None:
     snes, fields = solve.snes, snes_fields()
     if not solve.is_plain:
         evaluator.revisit(solve)
@@ -77,7 +172,10 @@ def _report(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> None:
     solve.begin_step()
     if not c_snes.TESTS_BEFORE_MONITORS:
         consensus.run(with_traps(snes.monitor), iteration, fnorm)
-    if verdict := consensus.run(_verdict, solve, iteration, xnorm, ynorm):
+    verdict = consensus.run(_verdict, solve, iteration, xnorm, ynorm)
+    if (test := solve.error_test) is not None and (test.settings.monitor or test.applies(solve)):
+        verdict = _reviewed(solve, test, verdict)
+    if verdict:
         c_snes.set_reason(snes, verdict)
     if c_snes.TESTS_BEFORE_MONITORS:
         consensus.run(with_traps(snes.monitor), iteration, fnorm)
@@ -88,6 +186,15 @@ def _report(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> None:
         c_snes.set_reason(snes, Reason.ITERATING)
         raise Stuck("the residual has grown too large", reason)
     raise Finished
+
+
+def _reviewed(solve: Solve, test: ErrorTest, verdict: int) -> int:
+    solve.consensus.reduce()
+    if test.settings.monitor:
+        show_errors(solve, test)
+    if not test.applies(solve) or solve.snes.getConvergedReason():  # a callback has set that
+        return verdict
+    return test.review(solve, verdict)
 
 
 def _verdict(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> int:
@@ -102,4 +209,4 @@ def _verdict(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> int:
         return Reason.DIVERGED_MAX_IT if iteration >= solve.snes.max_it else Reason.ITERATING
     # A program's own test may count steps itself, but a rescue has a budget of its own.
     is_early = reason == Reason.DIVERGED_MAX_IT and iteration < solve.snes.max_it
-    return Reason.ITERATING if is_early and c_snes.is_taken_over(solve.snes) else reason
+    return Reason.ITERATING if is_early and solve.is_rescue else reason

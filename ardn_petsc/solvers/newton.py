@@ -20,7 +20,7 @@ from ..linesearch.run import SearchRun
 from ..linesearch.search import ARDNSearch
 from ..linesearch.settings import SearchSettings
 from ..linesearch.weights import Weights
-from .loop import count_step
+from .loop import count_step, reconsider
 from .stage import Stage
 
 _FLAT = 1e-4  # the slope of ||F|| below which newtonls reports a local minimum
@@ -105,8 +105,14 @@ class Newton(Stage):
     def iterate(self) -> None:
         """Take and count steps, until `Finished` or `Stuck` ends them as newtonls would."""
         while True:
-            self.step()
-            count_step(self.solve, self._journal)
+            try:
+                self.step()
+            except Stuck as stuck:
+                if stuck.reason not in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN):
+                    raise
+                reconsider(self.solve, self._journal, stuck.reason)
+            else:
+                count_step(self.solve, self._journal)
 
     def _search_ours(self, run: SearchRun) -> int:
         solve = self.solve
@@ -167,7 +173,8 @@ class Newton(Stage):
         solve, snes = self.solve, self.solve.snes
         self._require_finite(solve.line_search.norms()[1])
         if snes.getTolerances()[2] * solve.xnorm > solve.ynorm:
-            solve.finish(Reason.CONVERGED_SNORM_RELATIVE)
+            solve.length = 0.0
+            reconsider(solve, self._journal, Reason.CONVERGED_SNORM_RELATIVE)
         if not (reason := fatal_reason(failure)):
             add(snes_fields().step_failures, snes, 1)
             if snes.getStepFailures() < snes.getMaxStepFailures():

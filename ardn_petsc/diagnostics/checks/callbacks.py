@@ -10,6 +10,12 @@ from ...spread import Array
 from ..causes import Cause, Course, Reason, foremost, located, rows_text
 from ..point import EPSILON, Point
 
+_WITH_TRUE_NORM = ("newtonls", "newtontr", "vinewtonrsls", "python")
+_AT_THE_ITERATE = (  # the endings after which the SNES's norm is that at X
+    *(Reason.CONVERGED_FNORM_ABS, Reason.CONVERGED_FNORM_RELATIVE, Reason.CONVERGED_SNORM_RELATIVE),
+    *(Reason.DIVERGED_MAX_IT, Reason.DIVERGED_LINE_SEARCH),
+)
+
 
 def overwritten(point: Point) -> Cause | None:
     """Report a residual that changed the solver's iterate when it was evaluated elsewhere."""
@@ -55,6 +61,27 @@ def not_repeatable(point: Point, again: Array) -> Cause | None:
     )
 
 
+def changed_since(point: Point, course: Course) -> Cause | None:
+    """Report that F at X is no longer what the solver had, as once a time loop has moved on."""
+    snes, spread = point.probe.snes, point.spread
+    is_comparable = snes.getType() in _WITH_TRUE_NORM and not snes.hasNPC()
+    if not (is_comparable and course.reason in _AT_THE_ITERATE and point.is_finite):
+        return None
+    before = snes.getFunctionNorm()
+    if abs(point.norm - before) <= 0.1 * before:
+        return None
+    if not abs(point.norm - before) > 1e4 * spread.norm(point.rounding):
+        return None
+    if not_repeatable(point, point.leave()) or spread.any(point.probe.overwritten):
+        return None
+    return Cause(
+        "residual-changed",
+        f"F has changed since the solve, which ended with ||F|| = {before:.1e}; at X it is now "
+        f"{point.norm:.1e}. So nothing can be said of that solve",
+        "calling diagnose() right after the solve, before X, a load or the old time step is updated",
+    )
+
+
 def residual_not_finite(point: Point, course: Course) -> Cause:
     """Report that F is not finite at X itself, and in which rows."""
     spread, snes = point.spread, point.probe.snes
@@ -66,6 +93,8 @@ def residual_not_finite(point: Point, course: Course) -> Cause:
     advice = f"a start inside the domain, or bounds with {course.dash}snes_type vinewtonrsls"
     if not is_start:
         advice = f"{course.robust_newton}, which steps back from such points"
+        if point.probe.takes_full_steps:
+            advice = f"{course.search}, which steps back from such points"
     # This evaluation also shows whether the callback writes to X.
     x = np.where(np.isfinite(point.x), point.x, 0)
     nudged = point.probe.project(x + 1e-4 * np.where(x == 0, 1, x) * point.probe.random(False))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..causes import Cause, Course, Reason, listed, located
+from ..causes import Cause, Course, listed, located
 from ..point import Point
 
 _LARGE = 0.01  # of an unknown's size, unless the user's own tolerance is as loose
 _ABOVE_ROUNDING = 1e3
 _CANCELLED = 1e-10  # of the terms of J Y: such a step is along a null vector
 _VANISHING = 0.55  # what the step leaves of a field whose root is zero, if at most a double one
+_GONE = 1e-3  # of such a field: what the steps so far must have left, at that rate
 
 
 def false_convergence(point: Point, course: Course) -> Cause | None:
@@ -35,16 +36,13 @@ def false_convergence(point: Point, course: Course) -> Cause | None:
     else:
         change, now = np.abs(point.scaled(f)) * point.sizes, point.times(point.x)
         then, finding = now - f, "the residual that is left asks for a change in"
-    is_open = (rms(f) > _ABOVE_ROUNDING * rms(point.rounding)) & (rms(then) > _VANISHING * rms(now))
+    rate = rms(then) / rms(now)
+    is_zero = ~(rate > _VANISHING) & ~(rate**course.steps > _GONE)
+    is_open = (rms(f) > _ABOVE_ROUNDING * rms(point.rounding)) & ~is_zero
     relative = np.where(is_open[labels], change / np.maximum(sizes, change), 0)
     relative[~(relative > max(_LARGE, 10 * probe.snes.rtol))] = 0
     if not (most := point.spread.max(relative)):
         return None
-    dash = course.dash
-    advice = f"{dash}snes_rtol 0 {dash}snes_atol 1e-50 {dash}snes_stol 1e-8, to stop by the step"
-    if course.reason == Reason.CONVERGED_SNORM_RELATIVE:
-        advice = f"{dash}snes_stol 0, to stop by the residual"
     names = listed(located(point, "", "", "", relative).fields)
     evidence = f"the tolerance was met, yet {finding} {names} by up to {most:.0%}"
-    advice += "; or units in which all equations and unknowns have like sizes"
-    return located(point, "false-convergence", evidence, advice, relative)
+    return located(point, "false-convergence", evidence, course.error_test, relative)

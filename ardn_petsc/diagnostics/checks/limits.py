@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...spread import Array
-from ..causes import Cause, Course, Reason, foremost, located, rows_text
+from ..causes import Cause, Course, Reason, foremost, listed, located, rows_text
 from ..point import Point
 
 _ROOM = 0.01  # the share of Newton's step that is left to an unknown which is pressed
@@ -44,6 +44,20 @@ def held_back(point: Point, course: Course) -> Cause | None:
     evidence = f"the steps ran out while Newton's step was {most:.3g} times what max_change allows"
     advice = f"a larger max_change, or a larger {course.dash}snes_max_it"
     return located(point, "limit", evidence, advice, foremost(point, excess) * (excess > 1))
+
+
+def collapse(point: Point, course: Course) -> Cause | None:
+    """Report a root at which a field has come to lie on one of its limits everywhere."""
+    probe = point.probe
+    if probe.limits is None or probe.first is None or probe.has_mass:
+        return None
+    if not (fields := probe.limits.collapsed(probe.first, point.x, probe.snes.comm)):
+        return None
+    evidence = (
+        f"{listed(fields)} has collapsed onto its limit everywhere, which is often a trivial root"
+    )
+    advice = f"{course.robust_newton} {course.dash}snes_robust_stages limited, if you want another"
+    return Cause("limit", evidence, advice, f"throughout {listed(fields)}", tuple(fields))
 
 
 def _invalid_row(point: Point, move: Array) -> Array:

@@ -121,7 +121,9 @@ def dead_end(point: Point, course: Course, finding: str, rows: Array) -> Cause:
 
 
 def stronger_method(point: Point, course: Course) -> str:
-    """Return the advice for a hard problem: RobustNewton or, if that has failed, a better start."""
+    """Return the advice for a hard problem: a line search, RobustNewton, or else a better start."""
+    if point.probe.takes_full_steps:
+        return f"{course.search}, as there is no line search; then {course.robust_newton}"
     if not point.probe.is_robust:
         return course.robust_newton
     if course.reason == Reason.ITERATING:

@@ -73,7 +73,32 @@ def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
         return runaway(point, course)
     else:
         evidence += f" {course.here}, and at a point close by too"
-    cause = located(point, "jacobian-singular", evidence, advice, defect.rows, defect.lead)
+    return _located(point, "jacobian-singular", evidence, advice, defect)
+
+
+def not_isolated(point: Point, course: Course) -> Cause | None:
+    """Report a root at which J is singular, unless a null space or a mass has settled the choice."""
+    probe = point.probe
+    if not (point.is_finite and probe.can_solve and point.has_jacobian) or probe.has_mass:
+        return None
+    if any(map(inspection.has_null_space, (probe.jacobian, probe.preconditioning))):
+        return None
+    if point.spread.any(point.broken_rows):
+        return None
+    if (defect := _zero_lines(point) or _constant(point) or _null_vector(point)) is None:
+        return None
+    evidence = f"at this root {defect.evidence}, so there may be other roots beside it, and the way decides which is reached"
+    dash = course.dash
+    advice = (
+        f"{course.robust_newton} {dash}snes_robust_stages ptc {dash}snes_robust_mass identity, or "
+        "your own mass, to end where dX/dt = -F does and keep what that conserves; or "
+        "MatSetNullSpace(), if any of these roots will do"
+    )
+    return _located(point, "not-isolated", evidence, advice, defect)
+
+
+def _located(point: Point, name: str, evidence: str, advice: str, defect: Defect) -> Cause:
+    cause = located(point, name, evidence, advice, defect.rows, defect.lead)
     if defect.is_everywhere:
         return dataclasses.replace(cause, where=f"throughout {listed(cause.fields)}", places=())
     return cause

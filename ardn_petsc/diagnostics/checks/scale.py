@@ -40,15 +40,27 @@ def unfinished(point: Point, noise: Array) -> Array:
 
 
 def rounding(point: Point, course: Course, noise: Array) -> Cause:
-    """Report that ||F|| is down to rounding, and advise an absolute tolerance that it meets."""
+    """Report that ||F|| is down to rounding, and advise a tolerance that it meets.
+
+    An absolute one is of use only if it is small for every field. Or it would freeze the others.
+    """
     floor = point.spread.norm(noise)
     enough = 10.0 ** math.ceil(math.log10(2 * max(floor, point.norm) or 1e-50))
+    sizes = point.by_field(point.row_sizes)[~point.idle_fields]
+    is_safe = enough * _APART <= np.min(sizes, where=sizes > 0, initial=np.inf)
     return Cause(
         "rounding",
         f"the answer is as good as it can be: ||F|| is {point.norm:.1e}, and rounding in F's own "
         f"terms comes to about {floor:.1e}",
-        f"{course.dash}snes_atol {enough:.0e}",
+        f"{course.dash}snes_atol {enough:.0e}" if is_safe else course.error_test,
     )
+
+
+def hidden(point: Point, course: Course, rows: Array) -> Cause:
+    """Report that the rounding of some equations hides the `rows`, which are not yet solved."""
+    evidence = "||F|| is down to the rounding of the largest equations, which hides the rest"
+    rows = rows * np.abs(point.scaled(point.free_residual))
+    return located(point, "scaling", evidence, course.error_test, rows, "not yet solved are")
 
 
 def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
@@ -69,7 +81,7 @@ def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
             "scaling",
             f"the equations of {fields[active[0]]} are {ratio:.0e} times the size of those of "
             f"{fields[active[-1]]}, so ||F|| sees only the former{effect}",
-            f"dividing the equations of {factors}",
+            f"{course.error_test}; or dividing the equations of {factors}",
             f"the sizes of the unknowns are {unknowns}",
             tuple(fields[n] for n in shown),
         )
@@ -78,5 +90,5 @@ def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
     if not effect or ratio < _APART:
         return None
     evidence = f"the largest equation is {ratio:.0e} times the size of the smallest{effect}"
-    advice = "dividing each equation by the size of its terms"
+    advice = f"{course.error_test}; or dividing each equation by the size of its terms"
     return located(point, "scaling", evidence, advice, foremost(point, rows), "the largest are")

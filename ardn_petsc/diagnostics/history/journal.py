@@ -117,13 +117,15 @@ class Journal:
         if self.settings.view_weights is not None and weights is not None:
             weights_view.view(weights(), self.settings.view_weights)
 
-    def diagnose(self, snes: PETSc.SNES, weights: PETSc.Vec | None) -> Diagnosis:
-        """Examine a solve that has ended."""
+    def diagnose(
+        self, snes: PETSc.SNES, weights: PETSc.Vec | None, is_later: bool = False
+    ) -> Diagnosis:
+        """Examine a solve that has ended. `is_later` tells that the program has gone on since."""
         if not inspection.has_solution(snes):
             raise InputError("there is nothing to diagnose, as this SNES has not been solved")
         steps = snes.getIterationNumber()
         ending = c_snes.reason_name(snes) if snes.getConvergedReason() else "interrupted"
-        return self._examine(snes, weights, f"{ending} after {steps} steps", steps)
+        return self._examine(snes, weights, f"{ending} after {steps} steps", steps, is_later)
 
     def _open_log(self, snes: PETSc.SNES) -> SolveLog | None:
         if self._log is None and self.settings.history is not None and snes.comm.rank == 0:
@@ -139,11 +141,16 @@ class Journal:
         return count >= _PATIENCE or sum(s.step_length < _SHORT for s in stagnant) >= _SHORT_STEPS
 
     def _examine(
-        self, snes: PETSc.SNES, weights: PETSc.Vec | None, event: str, steps: int
+        self,
+        snes: PETSc.SNES,
+        weights: PETSc.Vec | None,
+        event: str,
+        steps: int,
+        is_later: bool = False,
     ) -> Diagnosis:
         first_norm = self.history[0].previous_residual if self.history else math.nan
         course = Course.of(snes, steps, first_norm, self._is_stuck())
-        return without_traps(examine)(snes, event, course, weights, self._obstacles)
+        return without_traps(examine)(snes, event, course, weights, self._obstacles, is_later)
 
 
 def _show(snes: PETSc.SNES, diagnosis: Diagnosis, is_due: bool = True) -> None:

@@ -20,6 +20,8 @@ from .stages.levenberg_marquardt import LevenbergMarquardt
 from .stages.limited import FORMS, LimitedNewton
 from .stages.perturbation import PerturbedRestart
 from .stages.pseudo_transient import PseudoTransient
+from .stages.rosenbrock import Rosenbrock
+from .stages.users_mass import UsersMass
 
 NAMES = ("newton", "ardn", "descent", "nudge", "homotopy", "ptc", "lm", "flow", "basic", "limited")
 DEFAULT_ORDER = tuple(name for name in NAMES if name != "flow")
@@ -58,6 +60,7 @@ def make_stages(
     journal: Journal,
     search_settings: SearchSettings,
     first_shift: float,
+    mass: UsersMass | None,
     lm_prefix: str,
     note_guess: Callable[[list[str]], None],
 ) -> tuple[list[Stage], Stage]:
@@ -83,7 +86,7 @@ def make_stages(
         "descent": lambda: [Descent(solve, seeks_stability=entries[0] == "descent")],
         "nudge": lambda: [PerturbedRestart(solve, journal, settings=search_settings)],
         "homotopy": lambda: [Homotopy(solve)],
-        "ptc": lambda: [PseudoTransient(solve, first_shift)],
+        "ptc": lambda: [Rosenbrock(solve, mass) if mass else PseudoTransient(solve, first_shift)],
         "lm": lambda: [LevenbergMarquardt(solve, lm_prefix)],
         "flow": lambda: [NewtonFlow(solve)],
         "basic": lambda: [LimitedNewton(solve, lambda: Limits.none(solve.x))],

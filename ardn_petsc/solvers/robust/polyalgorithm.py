@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from petsc4py import PETSc
@@ -15,7 +16,7 @@ from ...engine import evaluator, rounding
 from ...engine.progress import Front, Stagnation
 from ...engine.side_effects import confinement
 from ...engine.solve import Reason, Stuck
-from ..loop import count_step
+from ..loop import count_step, reconsider
 from ..stage import NotApplicable, Stage
 
 PATIENCE = 12
@@ -24,7 +25,6 @@ _GROWTH = 3  # of the turns, from round to round, so that all earlier rounds cos
 _STAGNANT_ROUNDS = 3
 _EARLY = 2  # a start that allows no more steps than this is singular
 _SMALL_BUDGET = 100  # steps: with no more, to leave a search that still gains is a gamble
-_SMALL_STEP = 1e-8  # relative to X: worth asking whether rounding is all that is left
 
 
 class _Confined(Exception):
@@ -233,6 +233,7 @@ class Polyalgorithm:
         """Take and count a step, and return whether it was a full step of a line search."""
         solve, stage, before = self._solve, run.stage, self._solve.fnorm
         run.steps, self.latest_stage = run.steps + 1, stage.name
+        solve.transient = None  # a stage that is one says so in its step
         self._journal.stage = self._finisher.name if run.is_finishing else stage.name
         if not run.is_finishing:
             is_newtons = stage.step()
@@ -255,7 +256,7 @@ class Polyalgorithm:
 
     def _judge(self, run: _Run, is_full: bool) -> None:
         solve, before = self._solve, self._solve.previous_fnorm
-        has_fallen, is_small = solve.fnorm < before, solve.ynorm <= _SMALL_STEP * solve.xnorm
+        has_fallen = solve.fnorm < before
         self._note_iterate(run)
         # Near the root, a step that gains nothing is down to rounding.
         if self._awaits_trouble and solve.fnorm > rounding.NEARLY_SOLVED * solve.first_fnorm:
@@ -272,7 +273,7 @@ class Polyalgorithm:
         )
         is_steady |= run.is_preferred and has_gained
         has_progressed = run.stagnation.note(run.stage.distance(), counts=not is_steady)
-        if is_small and not (has_progressed or has_fallen):
+        if solve.ynorm <= rounding.SMALL_STEP * solve.xnorm and not (has_progressed or has_fallen):
             self._stop_at_rounding_level()
 
     def _interrupt(self, run: _Run) -> None:
@@ -314,8 +315,13 @@ class Polyalgorithm:
 
     def _stop_at_rounding_level(self) -> None:
         solve = self._solve
-        if solve.fnorm <= 10 * solve.best.fnorm and rounding.is_rounding(
-            solve, solve.x, solve.fnorm
-        ):
+        if not solve.fnorm <= 10 * solve.best.fnorm:
+            return
+        with suppress(Stuck):
+            reconsider(solve, self._journal, Reason.DIVERGED_LINE_SEARCH)
+        # Another stage may yet find a field that the norm hides.
+        errors = solve.error_test.latest if solve.error_test else None
+        is_right = errors is None or errors.is_right.all()
+        if is_right and rounding.is_rounding(solve, solve.x, solve.fnorm):
             self._say("Stopping, as the residual is at the level of rounding")
             solve.finish(Reason.DIVERGED_LINE_SEARCH)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,17 +12,21 @@ from petsc4py import PETSc
 
 from ..._capi import bounds as c_bounds
 from ..._capi import snes as c_snes
+from ..._capi.printing import say
 from ...diagnostics.history.journal import Journal
-from ...engine.solve import FEW_STEPS, MOST_STEPS, PLAIN_STEPS, Reason, Solve, Stuck
+from ...engine.collapse import collapsed_fields, tell_of_collapse
+from ...engine.side_effects import confinement
+from ...engine.solve import FEW_STEPS, MOST_STEPS, PLAIN_STEPS, Finished, Reason, Solve, Stuck
 from ...limits.guess import is_inner
 from ...linesearch.search import ARDNSearch
 from ...options import Flag, Number, Table, option
-from ..base import PythonSolver, say
+from ..base import PythonSolver
 from ..loop import begin, count_step
 from ..newton import Newton
 from .budget import Budget
 from .catalogue import DEFAULT_ORDER, Entry, StageList, make_stages
 from .polyalgorithm import PATIENCE, Polyalgorithm
+from .stages.users_mass import MassKind, UsersMass
 from .vi_options import heed_vi_options
 
 
@@ -40,7 +45,15 @@ class RobustSettings(Table):
         "Steps without a fall of a fifth that end a method's first turn; it triples each round",
     )
     shift: float = option(0.1, Number("(0, inf)"), "First sigma of ptc, relative to the rows of J")
+    mass: str | PETSc.Vec | PETSc.Mat | None = option(
+        None, MassKind(), "M of M dX/dt = -F, with which ptc marches in real time; by default alone"
+    )
     monitor: bool = option(False, Flag(), "Print each change of method, and its cause")
+
+    @property
+    def order(self) -> tuple[Entry, ...]:
+        """The stages to run. A mass asks for the transient's end, which only `ptc` can find."""
+        return ("ptc",) if self.mass is not None and self.stages is DEFAULT_ORDER else self.stages
 
 
 class RobustNewton(PythonSolver[RobustSettings]):
@@ -54,7 +67,7 @@ class RobustNewton(PythonSolver[RobustSettings]):
     ----------
     **keywords
         The end of the name of any option ``-snes_robust_*``. The options database overrides them.
-        `stages` may hold subclasses of `Stage` too.
+        `stages` may hold subclasses of `Stage` too, and `mass` may be a Vec or a Mat.
 
     Attributes
     ----------
@@ -117,11 +130,48 @@ class RobustNewton(PythonSolver[RobustSettings]):
             c_bounds.compute(snes, c_snes.residual_vector(snes))
 
     def _iterate(self, solve: Solve, journal: Journal, search: ARDNSearch | None) -> None:
-        snes, stages = solve.snes, self.settings.stages
-        begin(solve)
+        given = self.settings.mass
+        mass = None if given is None else UsersMass(solve, given)
+        try:
+            self._run_stages(solve, journal, search, mass)
+        except Finished:
+            has_marched = mass is not None and self.method == "ptc"
+            if solve.snes.getConvergedReason() > 0 and not has_marched and collapsed_fields(solve):
+                tell_of_collapse(solve, self._try_limited(solve, journal))
+            raise
+
+    def _try_limited(self, solve: Solve, journal: Journal) -> bool:
+        """Look for a root that has not collapsed, and tell whether `limited` has had its turn."""
+        snes, reason = solve.snes, solve.snes.getConvergedReason()
+        is_ours = (solve.is_rescue or not solve.is_plain) and "limited" in self.settings.order
+        is_free = snes.getIterationNumber() < snes.max_it and not confinement(solve)
+        if self.method == "limited" or not (is_ours and is_free and c_snes.seeks_convergence(snes)):
+            return self.method == "limited"
+        root, newton = solve.x.copy(solve.new_vector()), Newton(solve, journal)
+        polyalgorithm = self._polyalgorithm(newton, journal, ("limited",), None)
+        solve.tell("Trying limited from the first iterate, as a field has collapsed onto its limit")
+        c_snes.set_reason(snes, Reason.ITERATING)
+        solve.leave_plain_path()
+        solve.jump_to(solve.work.start)
+        with suppress(Finished, Stuck):
+            polyalgorithm.go(None)
+        if snes.getConvergedReason() > 0 and not collapsed_fields(solve):
+            self.method = polyalgorithm.latest_stage
+        else:
+            solve.jump_to(root)
+            c_snes.set_reason(snes, reason)
+        return True
+
+    def _run_stages(
+        self, solve: Solve, journal: Journal, search: ARDNSearch | None, mass: UsersMass | None
+    ) -> None:
+        snes, stages = solve.snes, self.settings.order
         # A program that asks for a fixed number of steps wants Newton's, whatever they achieve.
         is_first = stages[0] == "newton"
         has_others = not is_first or (len(stages) > 1 and c_snes.seeks_convergence(snes))
+        if solve.error_test is not None:
+            solve.error_test.vouches = has_others
+        begin(solve)
         settings, self.method = self._search_settings, "newton"
         newton = Newton.of_user(solve, journal, search, settings, has_others, self.is_second_try)
         if not has_others:
@@ -136,7 +186,7 @@ class RobustNewton(PythonSolver[RobustSettings]):
             except Stuck as stuck:
                 latest = stuck.with_traceback(None)
             solve.leave_plain_path()
-            (polyalgorithm := self._polyalgorithm(newton, journal)).go(latest)
+            (polyalgorithm := self._polyalgorithm(newton, journal, stages, mass)).go(latest)
         finally:
             self.method = polyalgorithm.latest_stage if polyalgorithm else self.method
             if (reason := snes.getConvergedReason()) > 0:
@@ -155,7 +205,9 @@ class RobustNewton(PythonSolver[RobustSettings]):
                 "method had its turn; python -m ardn_petsc --rescue gives them steps of their own",
             )
 
-    def _polyalgorithm(self, newton: Newton, journal: Journal) -> Polyalgorithm:
+    def _polyalgorithm(
+        self, newton: Newton, journal: Journal, entries: tuple[Entry, ...], mass: UsersMass | None
+    ) -> Polyalgorithm:
         snes, settings = newton.solve.snes, self.settings
 
         def skip(names: list[str], why: str) -> None:
@@ -173,6 +225,6 @@ class RobustNewton(PythonSolver[RobustSettings]):
             newton.solve.monitor = lambda message: say(snes, f"RobustNewton: {message}")
         prefix, shift = f"{snes.getOptionsPrefix() or ''}{settings.stem}lm_", settings.shift
         stages, finisher = make_stages(
-            settings.stages, newton, journal, self._search_settings, shift, prefix, note_guess
+            entries, newton, journal, self._search_settings, shift, mass, prefix, note_guess
         )
         return Polyalgorithm(stages, newton, finisher, journal, settings.patience, skip)

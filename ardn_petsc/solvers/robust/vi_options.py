@@ -9,10 +9,10 @@ from petsc4py import PETSc
 
 from ..._capi import bounds as c_bounds
 from ..._capi import snes as c_snes
+from ..._capi.printing import say
 from ..._capi.snes_fields import snes_fields
 from ...options import Flag, Number, Table, option
 from ...reductions import local_values
-from ..base import say
 
 _VIEWS = ("snes_vi_monitor_residual", "snes_vi_monitor_active")
 

@@ -1,0 +1,181 @@
+"""The convergence test by each field's error, which has the last word after the SNES's own."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._capi import ksp as c_ksp
+from .._capi import snes as c_snes
+from .._capi.mat import has_rows
+from ..reductions import local_values
+from ..spread import Array, Spread
+from ..tolerances import ErrorSettings
+from . import evaluator, linear
+from .field_errors import Allowances, FieldErrors, estimate, ratio
+from .rounding import ROUNDING, SMALL_STEP, sensitivity
+from .terms import Terms
+
+if TYPE_CHECKING:
+    from .solve import Solve
+
+Reason = PETSc.SNES.ConvergedReason
+# Terms that J does not show have their rounding too, as the 1 in 1 + strain. So once the steps
+# gain nothing, a residual up to this share of the visible terms is taken for noise.
+_NOISE = 1e-10
+_BLIND = 0.5  # of the norm: if noise leaves less, no search on the norm can see the rest
+
+
+class ErrorTest:
+    """The test in one solve. Its methods are collective, and it holds no reference to the SNES.
+
+    Attributes
+    ----------
+    vouches : bool
+        Whether it applies unasked: in a rescue, and once the solve has left the plain path.
+    wants_step : bool
+        Whether the solver cannot be left to mend the fields that are not yet right.
+    latest : FieldErrors
+        The estimate on which the solve was last held, if it was.
+    """
+
+    vouches = wants_step = False
+    latest: FieldErrors | None = None
+    _has_base = False  # `work.base` is where the last step began
+
+    def __init__(self, settings: ErrorSettings) -> None:
+        self.settings = settings
+
+    def applies(self, solve: Solve) -> bool:
+        """Tell whether it decides when this solve ends."""
+        if (error := self.settings.error) is None:
+            return self.vouches and (solve.is_rescue or not solve.is_plain)
+        return bool(error)
+
+    def allowances(self, solve: Solve) -> Allowances:
+        """Return what is allowed in each field. An unknown field raises."""
+        return Allowances.of(solve, self.settings)
+
+    def note_base(self, solve: Solve, point: PETSc.Vec | None = None) -> None:
+        """Keep where a step begins, and has its Jacobian: at `point`, or else at the iterate."""
+        if self.settings.monitor or self.applies(solve):
+            (point or solve.x).copy(solve.work.base)
+            self._has_base = True
+
+    def review(self, solve: Solve, verdict: int, has_failed: bool = False) -> int:
+        """Return the reason to end the solve with, given that of the SNES's own test, or 0.
+
+        `has_failed` tells that the solver has found no step from here.
+        """
+        snes, self.wants_step = solve.snes, False
+        if verdict not in (0, Reason.DIVERGED_MAX_IT) and not (verdict > 0 and solve.fnorm):
+            return verdict
+        # PETSc's test passes any short step, also where J is huge or one unknown dwarfs the rest.
+        may_waive = c_snes.has_petscs_test(snes)
+        is_short = may_waive and verdict == Reason.CONVERGED_SNORM_RELATIVE
+        is_stalled = has_failed or is_short or _has_stalled(solve)
+        level = max(_NOISE if is_stalled else ROUNDING, is_short * snes.getTolerances()[2])
+        is_due = has_failed or (snes.getIterationNumber() and (is_stalled or self.settings.error))
+        if verdict <= 0 and not (is_due and self.is_blind(solve, level, has_failed)):
+            return verdict
+
+        terms, errors = self.measure(solve)
+        is_right = bool(errors.is_right.all())
+        if not (snes.getIterationNumber() or has_failed or self._are_all_noise(solve, terms)):
+            is_right = False  # a slow transient would freeze, with every step below the error
+        elif is_right and verdict > 0 and not is_short:
+            verdict = _passed(solve, verdict)
+        elif is_right and may_waive and self._is_rest_met(solve, terms, errors, level):
+            verdict = _passed(solve, Reason.CONVERGED_SNORM_RELATIVE)
+        else:
+            is_ours = may_waive or not is_right
+            is_hidden = verdict == Reason.CONVERGED_SNORM_RELATIVE or _is_blind(solve, terms, level)
+            self.wants_step, is_right = is_ours and is_hidden and not solve.transient, False
+        evaluator.revisit(solve)
+        self.latest = None if is_right else errors
+        is_last = snes.getIterationNumber() >= snes.max_it
+        return verdict if is_right else Reason.DIVERGED_MAX_IT if is_last else 0
+
+    def is_blind(self, solve: Solve, level: float = ROUNDING, has_failed: bool = False) -> bool:
+        """Tell whether the norm is mostly of rows that are within `level` of their terms."""
+        if not 0 < solve.fnorm < math.inf:
+            return False
+        is_stored = any(map(has_rows, c_snes.jacobians(solve.snes)))
+        if not (linear.has_jacobian(solve) and (is_stored or _is_reusable(solve))):
+            if not has_failed:
+                return False
+            solve.linearise_ahead()
+        elif not solve.fnorm <= 10 * level * sensitivity(solve, solve.x):  # which costs less
+            return False
+        return _is_blind(solve, Terms(solve), level)
+
+    def measure(self, solve: Solve) -> tuple[Terms, FieldErrors]:
+        """Estimate the errors, with the last step's Jacobian if that step was short in all fields.
+
+        After a long one, that Jacobian may be far too large, and the correction far too small.
+        """
+        allowed, moves = self.allowances(solve), self.moves(solve)
+        (sizes,) = allowed.maxima(local_values(solve.x))
+        is_near = moves is not None and (ratio(moves, sizes) <= np.sqrt(allowed.shares)).all()
+        if not (is_near and _is_reusable(solve)):
+            solve.linearise_ahead()
+        return (terms := Terms(solve)), estimate(solve, allowed, terms, moves)
+
+    def glance(self, solve: Solve) -> FieldErrors | None:
+        """Estimate the errors with the last step's Jacobian, if it can serve. Nothing changes."""
+        if (moves := self.moves(solve)) is None or not _is_reusable(solve):
+            return None
+        return estimate(solve, self.allowances(solve), Terms(solve), moves)
+
+    def moves(self, solve: Solve) -> Array | None:
+        """Return the largest change that the last step has made in each field, if it is known."""
+        if not self._has_base:
+            return None
+        return self.allowances(solve).maxima(local_values(solve.x) - local_values(solve.work.base))[
+            0
+        ]
+
+    def _are_all_noise(self, solve: Solve, terms: Terms) -> bool:
+        return not self.allowances(solve).spread.any(terms.above(ROUNDING) != 0)
+
+    def _is_rest_met(self, solve: Solve, terms: Terms, errors: FieldErrors, level: float) -> bool:
+        """Tell whether the tolerances are met, but for the fields that are noise or zero."""
+        allowed = self.allowances(solve)
+        residuals, units = allowed.maxima(terms.f, terms.here)
+
+        def is_met_without(fields: Array) -> bool:
+            rest = np.where((fields | errors.is_zero)[allowed.labels], 0, terms.f)
+            return allowed.spread.norm(rest) <= solve.goal()
+
+        if not is_met_without(is_noise := residuals <= level * units):
+            return False
+        seen = np.zeros_like(residuals)
+        for change in terms.changes(level):
+            seen = np.maximum(seen, allowed.maxima(change)[0])
+            if is_met_without(is_noise & (residuals <= seen)):
+                return True
+        return False
+
+
+def _passed(solve: Solve, reason: int) -> int:
+    solve.best.fnorm = math.inf  # this iterate is the answer, whatever the norms of others
+    return reason
+
+
+def _has_stalled(solve: Solve) -> bool:
+    return solve.ynorm <= SMALL_STEP * solve.xnorm and solve.fnorm > solve.previous_fnorm / 2
+
+
+def _is_blind(solve: Solve, terms: Terms, level: float) -> bool:
+    return Spread(solve.snes.comm).norm(terms.above(level)) < _BLIND * solve.fnorm
+
+
+def _is_reusable(solve: Solve) -> bool:
+    """Tell whether the KSP can solve again with the Jacobian from where the last step began."""
+    snes = solve.snes
+    is_other = solve.has_bounds or c_snes.is_matrix_free(snes) or c_snes.lags(snes)
+    has_worked = c_ksp.leaves_a_direction(solve.ksp.getConvergedReason())
+    return linear.has_jacobian(solve) and has_worked and not is_other

@@ -1,0 +1,146 @@
+"""Estimate each field's error from Newton's correction, in a way that no choice of units alters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from .._capi import ksp as c_ksp
+from .._capi.settings import KSP_ATOL, KSP_RTOL, KSP_SCALES
+from ..fields.lookup import given_places, places_of
+from ..reductions import local_values
+from ..spread import Array, Spread, write
+from ..tolerances import ErrorSettings
+from . import bounds, flexible, linear
+from .rounding import ROUNDING
+from .terms import Terms
+
+if TYPE_CHECKING:
+    from .solve import Solve
+
+LOOSE = 1e-4  # the error allowed in a field for which the user has named none
+_ZERO = 1e-3  # of the error allowed: a field whose terms are as small beside the rest is zero
+_SLOWEST = 0.99  # the rate of convergence that is assumed where none shows
+_ROUGHLY, _SOLVED = 1e-3, 0.1  # of the linear residual: what we ask for, and what we settle for
+_WHO = "the tolerances"
+
+
+class Transient(Protocol):
+    """A march in real time. Its end depends on the way, so Newton's step may not finish it."""
+
+    peaks: Array  # the largest size that each field has had
+
+    def remainder(self, f: Array) -> Array | None:
+        """Return the move that is still to come for this residual, or None if that fails."""
+
+
+@dataclass(frozen=True, eq=False)
+class Allowances:
+    """The `shares` and `floors` of error that are allowed in each field. `labels` is by row."""
+
+    names: list[str]
+    labels: Array
+    shares: Array
+    floors: Array
+    spread: Spread
+    source: tuple[object, object]  # the settings and the places that gave them
+
+    @classmethod
+    def of(cls, solve: Solve, settings: ErrorSettings) -> Allowances:
+        """Return those for a solve, which the workspace keeps. Collective."""
+        known, given = solve.work.allowances, given_places(solve.snes)
+        if known and known.source[0] == settings and known.source[1] is given:
+            return known
+        places = places_of(solve.snes, solve.x)
+        shares, floors = np.outer([LOOSE, 0], np.ones(len(places.fields)))
+        for values, maxima in ((shares, settings.error), (floors, settings.floor)):
+            chosen = [(places.called(name, _WHO), most) for name, most in maxima or ()]
+            for fields, most in sorted(chosen, key=lambda pair: -pair[0].sum()):  # parts come last
+                values[fields] = most
+        spread, source = Spread(solve.snes.comm), (settings, given)
+        solve.work.allowances = cls(places.fields, places.labels, shares, floors, spread, source)
+        return solve.work.allowances
+
+    def maxima(self, *arrays: Array) -> Array:
+        """Return the largest magnitude of each array in each field. Collective."""
+        return self.spread.maxima_by(self.labels, arrays, len(self.names))
+
+
+@dataclass(frozen=True, eq=False)
+class FieldErrors:
+    """What is known of each field at one iterate.
+
+    `correction` is Newton's for this rank's rows, and None if the linear solver has failed.
+    """
+
+    sizes: Array
+    errors: Array  # in the field's own units
+    is_zero: Array
+    is_right: Array
+    correction: Array | None
+
+    @property
+    def shares(self) -> Array:
+        """Each field's error over its size."""
+        return ratio(self.errors, self.sizes)
+
+
+def estimate(solve: Solve, allowed: Allowances, terms: Terms, moves: Array | None) -> FieldErrors:
+    """Estimate the errors with the KSP's Jacobian. `moves` has each field's latest step, if known.
+
+    The error is the correction over 1 - theta, for the rate theta at which the steps shrink
+    (Hairer and Wanner, 1996). Rows that are down to rounding ask for no correction.
+    """
+    f, reach = terms.above(ROUNDING), np.maximum(abs(terms.x), abs(local_values(solve.work.start)))
+    sizes, residuals, units = allowed.maxima(terms.x, f, terms.here)
+    if (transient := solve.transient) is None or not residuals.any():
+        y = correction(solve, allowed, f, units)
+    else:
+        y, reach = transient.remainder(terms.f), np.maximum(reach, transient.peaks[allowed.labels])
+    is_zero = np.zeros(len(sizes), bool)
+    if y is None:  # the backward error is all that can be had
+        reaches, units = allowed.maxima(reach, terms.of(reach))
+        errors = np.where(reaches > 0, reaches, 1) * ratio(residuals, units)
+    else:
+        (errors,) = allowed.maxima(y)
+        errors = errors if moves is None else errors / (1 - ratio(errors, moves).clip(max=_SLOWEST))
+    is_right = errors <= np.maximum(allowed.shares * sizes, allowed.floors)
+    if y is not None and len(doubtful := np.flatnonzero(~is_right & (allowed.floors == 0))):
+        (whole,) = allowed.maxima(terms.of(reach))
+        for field in doubtful:
+            (own,) = allowed.maxima(terms.of((abs(terms.x) + abs(y)) * (allowed.labels == field)))
+            is_zero[field] = own.any() and (own <= _ZERO * allowed.shares[field] * whole).all()
+    return FieldErrors(sizes, errors, is_zero, is_right | is_zero, y)
+
+
+def correction(solve: Solve, allowed: Allowances, f: Array, units: Array) -> Array | None:
+    """Solve J y = `f` roughly, but in every field, whose equations have terms of these `units`.
+
+    A Krylov solver heeds the largest equations alone, so one of ours may have to see to the rest.
+    """
+    (residuals,) = allowed.maxima(f)
+    if not residuals.any():
+        return f
+    work, ksp, norm = solve.work, solve.ksp, allowed.spread.norm
+    move, has_failed = work.vector("error"), solve.has_failed_linear_solve
+    settings = (ksp, KSP_SCALES, False), (ksp, KSP_RTOL, _ROUGHLY), (ksp, KSP_ATOL, 0.0)
+    reason = linear.solve(solve, write(work.vector("error f"), f), move, *settings, aside=True)
+    bounds.restrict(solve, move)
+    y = local_values(move)
+    if is_finite := c_ksp.leaves_a_direction(reason) and allowed.spread.max(y) < np.inf:
+        units = np.maximum(units, residuals)
+        rows = np.where(units > 0, units, units.max())[allowed.labels]
+        times = linear.product_with(solve, ksp.getOperators()[0])
+        if not norm((left := f - times(y)) / rows) <= _SOLVED * norm(f / rows):
+            rest = flexible.solve(solve, times, left, _ROUGHLY, rows)
+            y = y if rest is None else y + rest
+    solve.has_failed_linear_solve = has_failed
+    return y if is_finite else None
+
+
+def ratio(top: Array, bottom: Array | float) -> Array:
+    """Divide, and take 0 / 0 for 0."""
+    with np.errstate(all="ignore"):
+        return np.where(top > 0, top / bottom, 0.0)
