@@ -15,7 +15,7 @@ from ..reductions import local_values
 from ..spread import Array, Spread
 from ..tolerances import ErrorSettings
 from . import evaluator, linear
-from .field_errors import Allowances, FieldErrors, estimate, ratio
+from .field_errors import ZERO, Allowances, FieldErrors, estimate, ratio
 from .rounding import ROUNDING, SMALL_STEP, sensitivity
 from .terms import Terms
 
@@ -26,6 +26,7 @@ Reason = PETSc.SNES.ConvergedReason
 # Terms that J does not show have their rounding too, as the 1 in 1 + strain. So once the steps
 # gain nothing, a residual up to this share of the visible terms is taken for noise.
 _NOISE = 1e-10
+_CRAWL = 0.99
 _BLIND = 0.5  # of the norm: if noise leaves less, no search on the norm can see the rest
 
 
@@ -36,13 +37,18 @@ class ErrorTest:
     ----------
     vouches : bool
         Whether it applies unasked: in a rescue, and once the solve has left the plain path.
+    assists : bool
+        Whether to try Newton's full step for a solver that crawls or fails. A Krylov solver that
+        heeds one field alone gives directions along which the norm does not fall.
     wants_step : bool
-        Whether the solver cannot be left to mend the fields that are not yet right.
+        Whether the next step should go by the correction, and not by the norm.
+    is_hidden : bool
+        Whether it must, because the norm says nothing of the fields that are wrong.
     latest : FieldErrors
         The estimate on which the solve was last held, if it was.
     """
 
-    vouches = wants_step = False
+    vouches = assists = wants_step = is_hidden = False
     latest: FieldErrors | None = None
     _has_base = False  # `work.base` is where the last step began
 
@@ -78,9 +84,13 @@ class ErrorTest:
         is_short = may_waive and verdict == Reason.CONVERGED_SNORM_RELATIVE
         is_stalled = has_failed or is_short or _has_stalled(solve)
         level = max(_NOISE if is_stalled else ROUNDING, is_short * snes.getTolerances()[2])
-        is_due = has_failed or (snes.getIterationNumber() and (is_stalled or self.settings.error))
-        if verdict <= 0 and not (is_due and self.is_blind(solve, level, has_failed)):
-            return verdict
+        needs_help = self.assists and (has_failed or is_crawling(solve)) and solve.fnorm < math.inf
+        if verdict <= 0 and not needs_help:
+            is_due = has_failed or (
+                snes.getIterationNumber() and (is_stalled or self.settings.error)
+            )
+            if not (is_due and self.is_blind(solve, level, has_failed)):
+                return verdict
 
         terms, errors = self.measure(solve)
         is_right = bool(errors.is_right.all())
@@ -91,9 +101,10 @@ class ErrorTest:
         elif is_right and may_waive and self._is_rest_met(solve, terms, errors, level):
             verdict = _passed(solve, Reason.CONVERGED_SNORM_RELATIVE)
         else:
-            is_ours = may_waive or not is_right
-            is_hidden = verdict == Reason.CONVERGED_SNORM_RELATIVE or _is_blind(solve, terms, level)
-            self.wants_step, is_right = is_ours and is_hidden and not solve.transient, False
+            rest = terms.above(level) * ~errors.is_zero[self.allowances(solve).labels]
+            self.is_hidden = verdict == Reason.CONVERGED_SNORM_RELATIVE or _is_little(solve, rest)
+            is_ours, is_right = (may_waive or not is_right) and not solve.transient, False
+            self.wants_step = is_ours and (self.is_hidden or needs_help)
         evaluator.revisit(solve)
         self.latest = None if is_right else errors
         is_last = snes.getIterationNumber() >= snes.max_it
@@ -110,7 +121,7 @@ class ErrorTest:
             solve.linearise_ahead()
         elif not solve.fnorm <= 10 * level * sensitivity(solve, solve.x):  # which costs less
             return False
-        return _is_blind(solve, Terms(solve), level)
+        return _is_little(solve, Terms(solve).above(level))
 
     def measure(self, solve: Solve) -> tuple[Terms, FieldErrors]:
         """Estimate the errors, with the last step's Jacobian if that step was short in all fields.
@@ -122,7 +133,11 @@ class ErrorTest:
         is_near = moves is not None and (ratio(moves, sizes) <= np.sqrt(allowed.shares)).all()
         if not (is_near and _is_reusable(solve)):
             solve.linearise_ahead()
-        return (terms := Terms(solve)), estimate(solve, allowed, terms, moves)
+        # A multiple root at zero takes long. Unasked, we would not have a solve fail for that.
+        is_lax = not self.settings.error and solve.snes.getIterationNumber() >= solve.snes.max_it
+        return (terms := Terms(solve)), estimate(
+            solve, allowed, terms, moves, 1 if is_lax else ZERO
+        )
 
     def glance(self, solve: Solve) -> FieldErrors | None:
         """Estimate the errors with the last step's Jacobian, if it can serve. Nothing changes."""
@@ -160,6 +175,11 @@ class ErrorTest:
         return False
 
 
+def is_crawling(solve: Solve) -> bool:
+    """Tell whether the latest step has taken next to nothing off the norm."""
+    return _CRAWL * solve.previous_fnorm < solve.fnorm <= solve.previous_fnorm
+
+
 def _passed(solve: Solve, reason: int) -> int:
     solve.best.fnorm = math.inf  # this iterate is the answer, whatever the norms of others
     return reason
@@ -169,8 +189,8 @@ def _has_stalled(solve: Solve) -> bool:
     return solve.ynorm <= SMALL_STEP * solve.xnorm and solve.fnorm > solve.previous_fnorm / 2
 
 
-def _is_blind(solve: Solve, terms: Terms, level: float) -> bool:
-    return Spread(solve.snes.comm).norm(terms.above(level)) < _BLIND * solve.fnorm
+def _is_little(solve: Solve, residual: Array) -> bool:
+    return Spread(solve.snes.comm).norm(residual) < _BLIND * solve.fnorm
 
 
 def _is_reusable(solve: Solve) -> bool:

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from .solve import Solve
 
 LOOSE = 1e-4  # the error allowed in a field for which the user has named none
-_ZERO = 1e-3  # of the error allowed: a field whose terms are as small beside the rest is zero
+ZERO = 1e-3  # of the error allowed: a field whose terms are as small beside the rest is zero
+_UNEXPLAINED = 1e3  # times what J leads one to expect
 _SLOWEST = 0.99  # the rate of convergence that is assumed where none shows
 _ROUGHLY, _SOLVED = 1e-3, 0.1  # of the linear residual: what we ask for, and what we settle for
 _WHO = "the tolerances"
@@ -87,7 +88,9 @@ class FieldErrors:
         return ratio(self.errors, self.sizes)
 
 
-def estimate(solve: Solve, allowed: Allowances, terms: Terms, moves: Array | None) -> FieldErrors:
+def estimate(
+    solve: Solve, allowed: Allowances, terms: Terms, moves: Array | None, zero: float = ZERO
+) -> FieldErrors:
     """Estimate the errors with the KSP's Jacobian. `moves` has each field's latest step, if known.
 
     The error is the correction over 1 - theta, for the rate theta at which the steps shrink
@@ -99,7 +102,6 @@ def estimate(solve: Solve, allowed: Allowances, terms: Terms, moves: Array | Non
         y = correction(solve, allowed, f, units)
     else:
         y, reach = transient.remainder(terms.f), np.maximum(reach, transient.peaks[allowed.labels])
-    is_zero = np.zeros(len(sizes), bool)
     if y is None:  # the backward error is all that can be had
         reaches, units = allowed.maxima(reach, terms.of(reach))
         errors = np.where(reaches > 0, reaches, 1) * ratio(residuals, units)
@@ -107,12 +109,37 @@ def estimate(solve: Solve, allowed: Allowances, terms: Terms, moves: Array | Non
         (errors,) = allowed.maxima(y)
         errors = errors if moves is None else errors / (1 - ratio(errors, moves).clip(max=_SLOWEST))
     is_right = errors <= np.maximum(allowed.shares * sizes, allowed.floors)
-    if y is not None and len(doubtful := np.flatnonzero(~is_right & (allowed.floors == 0))):
-        (whole,) = allowed.maxima(terms.of(reach))
-        for field in doubtful:
-            (own,) = allowed.maxima(terms.of((abs(terms.x) + abs(y)) * (allowed.labels == field)))
-            is_zero[field] = own.any() and (own <= _ZERO * allowed.shares[field] * whole).all()
+    is_zero = np.zeros_like(is_right)
+    if y is not None and (is_open := ~is_right & (allowed.floors == 0)).any():
+        is_zero = _are_negligible(allowed, terms, is_open, abs(terms.x) + abs(y), reach, zero)
+        is_open &= ~is_zero & (errors >= sizes / 10)
+        if is_open.any() and sizes[~is_open].any():
+            is_zero |= _are_noise(allowed, terms, is_open, residuals, units)
     return FieldErrors(sizes, errors, is_zero, is_right | is_zero, y)
+
+
+def _are_negligible(
+    allowed: Allowances, terms: Terms, fields: Array, sizes: Array, reach: Array, zero: float
+) -> Array:
+    """Tell which of the `fields` add next to nothing to any equation, at these `sizes`.
+
+    The other terms are those of unknowns as large as `reach`, so a field counts beside its start.
+    """
+    (whole,), found = allowed.maxima(terms.of(reach)), np.zeros_like(fields)
+    for field in np.flatnonzero(fields):
+        (own,) = allowed.maxima(terms.of(sizes * (allowed.labels == field)))
+        found[field] = own.any() and (own <= zero * allowed.shares[field] * whole).all()
+    return found
+
+
+def _are_noise(
+    allowed: Allowances, terms: Terms, fields: Array, residuals: Array, units: Array
+) -> Array:
+    """Tell which of the `fields` hold only the rounding of terms that cancel, in J as well."""
+    for change in terms.changes(ROUNDING, ~fields[allowed.labels]):
+        (seen,) = allowed.maxima(change)
+        return fields & (_UNEXPLAINED * ROUNDING * units < seen) & (residuals <= 2 * seen)
+    return np.zeros_like(fields)
 
 
 def correction(solve: Solve, allowed: Allowances, f: Array, units: Array) -> Array | None:

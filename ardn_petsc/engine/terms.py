@@ -51,8 +51,8 @@ class Terms:
         residual = self.f if residual is None else residual
         return np.where(np.abs(residual) <= level * self.here, 0, residual)
 
-    def changes(self, level: float) -> Iterator[Array]:
-        """Yield how far F itself moves in each row, as X changes by about `level` of its size.
+    def changes(self, level: float, rows: Array | bool = True) -> Iterator[Array]:
+        """Yield how far F itself moves in each row, as these `rows` of X change by about `level`.
 
         J may be huge where F is not steep for long, as at the foot of a power law.
         """
@@ -60,7 +60,7 @@ class Terms:
         for probe in self._probes:
             if c_snes.evaluations_left(solve.snes) < 2:
                 return
-            set_local_values(work.probe, self.x * (1 + _MARGIN * level * probe))
+            set_local_values(work.probe, self.x * (1 + _MARGIN * level * probe * rows))
             checks.confine(solve, work.probe)
             with evaluator.sparing(solve):
                 is_finite = evaluator.evaluate(solve, work.probe, work.product)[1] < np.inf

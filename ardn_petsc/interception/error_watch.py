@@ -21,7 +21,7 @@ from .._capi.settings import SNES_ATOL, temporarily
 from .._capi.solve_hook import passing_callback
 from .._capi.trap_switch import without_traps
 from ..diagnostics.history.error_log import show_errors
-from ..engine.error_test import ErrorTest
+from ..engine.error_test import ErrorTest, is_crawling
 from ..engine.side_effects import notify
 from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
@@ -43,6 +43,7 @@ def solve_to_tolerance(snes: PETSc.SNES, own_solve: Callable[[int], int]) -> int
         notify(solve, f"the tolerance on the error has no effect on this SNES, as {why}")
         return own_solve(snes.handle)
     without_traps(test.allowances)(solve)  # an unknown field raises before anything has changed
+    test.assists = True
     unify_reasons(snes)
     function = c_snes.guard_function(snes)
     with _Watch(solve, test) as watch:
@@ -53,7 +54,7 @@ def solve_to_tolerance(snes: PETSc.SNES, own_solve: Callable[[int], int]) -> int
     if settings.error and (reason >= 0 or reason in STALLS):
         if c_bounds.has_lost_iterate(snes) and watch.has_monitor:
             work.latest.copy(x)
-        without_traps(go_on)(snes, test, reason, solve.first_fnorm)
+        without_traps(go_on)(snes, test, reason, solve)
     return 0
 
 
@@ -74,9 +75,10 @@ class _Watch(ExitStack):
         self.callback(self.by_address.pop, snes.handle)
 
     def note_step(self) -> None:
-        """Keep the last two iterates, and stop the solver if its norm has become noise."""
+        """Keep the last two iterates, and stop a solver that crawls or has reached noise."""
         solve, test, snes = self._solve, self._test, self._solve.snes
-        solve.fnorm, step = snes.getFunctionNorm(), snes.getIterationNumber()
+        solve.previous_fnorm, solve.fnorm = solve.fnorm, snes.getFunctionNorm()
+        step = snes.getIterationNumber()
         if step:
             test.note_base(solve, solve.work.latest)
         else:
@@ -86,7 +88,7 @@ class _Watch(ExitStack):
             show_errors(solve, test)
         may_stop = step and test.settings.error and c_snes.has_petscs_test(snes)
         if may_stop and not (snes.getConvergedReason() or solve.fnorm <= solve.goal()):
-            self.has_stopped = test.is_blind(solve)
+            self.has_stopped = is_crawling(solve) or test.is_blind(solve)
         if self.has_stopped and c_snes.TESTS_BEFORE_MONITORS:
             c_snes.set_reason(snes, Reason.CONVERGED_SNORM_RELATIVE)
         elif self.has_stopped:  # the test comes next, and none of the user's code before it

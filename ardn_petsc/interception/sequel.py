@@ -35,17 +35,18 @@ STALLS = (
 _BY_NORM = (Reason.ITERATING, Reason.CONVERGED_FNORM_ABS, Reason.CONVERGED_FNORM_RELATIVE)
 
 
-def go_on(snes: PETSc.SNES, test: ErrorTest, reason: int, first_fnorm: float) -> None:
+def go_on(snes: PETSc.SNES, test: ErrorTest, reason: int, so_far: Solve) -> None:
     """Take up a solve that has ended for this `reason`, or that we have stopped, and end it anew.
 
-    A failure stands, unless it is down to rounding.
+    `so_far` has the norms. A failure stands, unless the error test finds a way on.
     """
     is_plain_newton = snes.getType() == "newtonls"
     search = search_of(snes) if snes.getType().endswith("ls") else None
     settings, journal = (
         (search.settings, search.journal) if search else (SearchSettings(), Journal())
     )
-    with _taken_up(snes, test, settings, reason, first_fnorm) as solve:
+    with _taken_up(snes, test, settings, reason, so_far.first_fnorm) as solve:
+        solve.previous_fnorm = so_far.previous_fnorm
         if search:
             solve.limits = limits_of(snes, solve.x, settings, solve.work.limits)
             search.adopt(solve)

@@ -117,51 +117,58 @@ def begin(solve: Solve) -> None:
 def count_step(solve: Solve, journal: Journal) -> None:
     """Record, test and report the step that has been made. Raise `Finished` if it was the last."""
     _count(solve, journal)
-    if solve.error_test is not None and solve.error_test.wants_step:
-        _take_natural_steps(solve, journal, solve.error_test)
+    _take_natural_steps(solve, journal)
 
 
 def reconsider(solve: Solve, journal: Journal, reason: int) -> None:
     """Put an end that no convergence test has seen before the error test, if that applies.
 
-    This returns if the solver should go on. A failure stands as `Stuck`, unless rounding caused it.
+    This returns if the solver should go on. A failure that stands is raised as `Stuck`.
     """
+    verdict, has_moved = max(reason, 0), False
     if (test := solve.error_test) is not None and test.applies(solve):
-        verdict = test.review(solve, max(reason, 0), has_failed=reason < 0)
-        if verdict > 0 or (verdict and reason >= 0):
-            solve.finish(verdict)
-        if test.wants_step and not verdict:
-            _take_natural_steps(solve, journal, test)
-        elif reason < 0:
-            raise Stuck("the line search failed", reason)
-    elif reason > 0:
-        solve.finish(reason)
-    else:
+        verdict = test.review(solve, verdict, has_failed=reason < 0)
+        journal.close_step(solve)
+        has_moved = not verdict and _take_natural_steps(solve, journal)
+    if verdict > 0 or (verdict and reason >= 0):
+        solve.finish(verdict)
+    if reason < 0 and not has_moved:
         raise Stuck("the line search failed", reason)
 
 
-def _take_natural_steps(solve: Solve, journal: Journal, test: ErrorTest) -> None:
-    solve.leave_plain_path()
-    while test.wants_step:
-        solve.tell("The norm hides a field's error, so the step goes by its correction")
+def _take_natural_steps(solve: Solve, journal: Journal) -> bool:
+    """Step by the correction for as long as the error test wants it. Tell whether X has moved."""
+    test, has_moved = solve.error_test, False
+    while test is not None and test.wants_step:
+        solve.leave_plain_path()
+        test.wants_step = False
         try:
             take_natural_step(solve, test)
         except Stuck:
-            if (verdict := test.review(solve, 0, has_failed=True)) > 0:
+            if not test.is_hidden:
+                evaluator.revisit(solve)
+                break
+            verdict, test.wants_step = test.review(solve, 0, has_failed=True), False
+            if verdict > 0:
                 solve.finish(verdict)
-            test.wants_step = False
             raise
+        solve.tell("Stepping by the correction, as the norm hides a field's error")
         _count(solve, journal)
+        has_moved = True
+    return has_moved
 
 
 def _count(solve: Solve, journal: Journal) -> None:
     snes, fields = solve.snes, snes_fields()
     if not solve.is_plain:
         evaluator.revisit(solve)
-    journal.record(solve)
+    journal.record(solve, is_open=True)
     fields.solution_norm.set(snes, solve.xnorm)
     fields.update_norm.set(snes, solve.ynorm)
-    _report(solve, snes.getIterationNumber() + 1, solve.xnorm, solve.ynorm)
+    try:
+        _report(solve, snes.getIterationNumber() + 1, solve.xnorm, solve.ynorm)
+    finally:
+        journal.close_step(solve)
 
 
 def _report(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> None:

@@ -110,6 +110,8 @@ class Newton(Stage):
             except Stuck as stuck:
                 if stuck.reason not in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN):
                     raise
+                if self.is_stock and (test := self.solve.error_test) and test.applies(self.solve):
+                    self.solve.jump_to(self.solve.x)  # F may be that of the last trial
                 reconsider(self.solve, self._journal, stuck.reason)
             else:
                 count_step(self.solve, self._journal)

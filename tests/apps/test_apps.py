@@ -64,7 +64,9 @@ def test_progress_is_one_line_a_step():
 
 
 def test_a_comparison_has_the_counts_of_separate_runs():
-    output = convdiff("-ardn_compare bt,L2,newtontr,robust -convdiff_c 40", ranks=2)
+    output = convdiff(
+        "-ardn_compare bt,L2,newtontr,robust -convdiff_c 40 -snes_ardn_error off", ranks=2
+    )
     rows = {line.split()[0]: line.split() for line in output.splitlines() if "VERGED" in line}
     assert list(rows) == ["ARDN", "bt", "l2", "newtontr", "robust", "reason"]
     alone = convdiff("-snes_linesearch_type bt -convdiff_c 40", ranks=2)

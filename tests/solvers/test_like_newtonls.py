@@ -149,7 +149,7 @@ def test_the_first_stage_alone(options, search, given, change):
 
 @pytest.mark.parametrize(("given", "change"), CONVERGING)
 def test_with_the_other_stages_in_reserve(options, given, change):
-    options(f"-snes_linesearch_type bt {given}")
+    options(f"-snes_linesearch_type bt -snes_ardn_error off {given}")  # some take over eight steps
     compare(options, ROBUST, systems.cubic, change)
 
 

@@ -190,6 +190,8 @@ def test_the_nudge_of_a_grid_does_not_depend_on_its_ranks(attempt):
 def test_it_stops_at_rounding_level(options, search, solver):
     options(f"{ROBUST} -snes_linesearch_type {search} -snes_stol 0 {solver}")
     system = systems.scalar(lambda x: x * x - 2, lambda x: 2 * x, np.sqrt(2))
+    assert system.solve() == Reason.CONVERGED_SNORM_RELATIVE
+    options("-snes_ardn_error off")
     assert system.solve() == Reason.DIVERGED_LINE_SEARCH
     assert system.snes.getIterationNumber() <= 1
     np.testing.assert_allclose(system.solution, np.sqrt(2), rtol=1e-15)

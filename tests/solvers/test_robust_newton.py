@@ -40,6 +40,7 @@ class TestOnAnyRanks:
         options(f"{ROBUST} -snes_max_it 300")
 
     def test_it_is_the_line_search_alone_where_that_suffices(self, options):
+        options("-snes_ardn_error off")
         robust = systems.coupled()
         robust.solve()
         options("-snes_type newtonls -snes_linesearch_type ardn")

@@ -78,7 +78,7 @@ def changed_since(point: Point, course: Course) -> Cause | None:
         "residual-changed",
         f"F has changed since the solve, which ended with ||F|| = {before:.1e}; at X it is now "
         f"{point.norm:.1e}. So nothing can be said of that solve",
-        "calling diagnose() right after the solve, before X, a load or the old time step is updated",
+        "calling diagnose() right after the solve, before X, a load or the old state is updated",
     )
 
 

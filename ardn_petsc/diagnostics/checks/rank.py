@@ -77,7 +77,7 @@ def singular(point: Point, course: Course, is_suspect: bool) -> Cause | None:
 
 
 def not_isolated(point: Point, course: Course) -> Cause | None:
-    """Report a root at which J is singular, unless a null space or a mass has settled the choice."""
+    """Report a root at which J is singular, unless a null space or a mass has chosen it."""
     probe = point.probe
     if not (point.is_finite and probe.can_solve and point.has_jacobian) or probe.has_mass:
         return None
@@ -87,7 +87,10 @@ def not_isolated(point: Point, course: Course) -> Cause | None:
         return None
     if (defect := _zero_lines(point) or _constant(point) or _null_vector(point)) is None:
         return None
-    evidence = f"at this root {defect.evidence}, so there may be other roots beside it, and the way decides which is reached"
+    evidence = (
+        f"at this root {defect.evidence}, so there may be other roots beside it, and the way "
+        "decides which is reached"
+    )
     dash = course.dash
     advice = (
         f"{course.robust_newton} {dash}snes_robust_stages ptc {dash}snes_robust_mass identity, or "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -55,7 +56,7 @@ class Journal:
         self.stage = "newton"
         self._log: SolveLog | None = None
         self._obstacles: equations.Ranking = []
-        self._has_reported = False
+        self._has_reported = self._is_unwritten = False
 
     @property
     def history(self) -> History:
@@ -67,8 +68,11 @@ class Journal:
         self._pending.clear()
         return history
 
-    def record(self, solve: Solve) -> None:
-        """Add the step that the SNES is about to count, if it has moved, and report stagnation."""
+    def record(self, solve: Solve, is_open: bool = False) -> None:
+        """Add the step that the SNES is about to count, if it has moved, and report stagnation.
+
+        One that `is_open` is written to the file by `close_step`.
+        """
         if not solve.length:
             return
         snes, settings = solve.snes, self.settings
@@ -85,8 +89,9 @@ class Journal:
                 solve.linear_solves,
             )
         )
-        if settings.history is not None and (log := self._open_log(snes)) is not None:
-            log.add(self.history[-1])
+        self._is_unwritten = settings.history is not None
+        if self._is_unwritten and not is_open:
+            self._write(snes)
         if not settings.diagnose:
             return
         step = self.history[-1]
@@ -97,6 +102,18 @@ class Journal:
             self._has_reported = True
             event = f"stagnating at step {step.step}"
             _show(snes, self._examine(snes, solve.weights(), event, step.step))
+
+    def close_step(self, solve: Solve) -> None:
+        """Add to the latest step the linear solves that the error test has made since."""
+        if solve.linear_solves and (history := self.history):
+            history[-1] = dataclasses.replace(
+                last := history[-1],
+                krylov_steps=last.krylov_steps + solve.krylov_steps,
+                extra_solves=last.extra_solves + solve.linear_solves,
+            )
+            solve.krylov_steps = solve.linear_solves = 0
+        if self._is_unwritten:
+            self._write(solve.snes)
 
     def note_full_step(self, solve: Solve, weights: Callable[[], PETSc.Vec]) -> None:
         """Remember the equations that fare worst at the latest trial, in case it is turned down."""
@@ -126,6 +143,11 @@ class Journal:
         steps = snes.getIterationNumber()
         ending = c_snes.reason_name(snes) if snes.getConvergedReason() else "interrupted"
         return self._examine(snes, weights, f"{ending} after {steps} steps", steps, is_later)
+
+    def _write(self, snes: PETSc.SNES) -> None:
+        self._is_unwritten = False
+        if (log := self._open_log(snes)) is not None:
+            log.add(self.history[-1])
 
     def _open_log(self, snes: PETSc.SNES) -> SolveLog | None:
         if self._log is None and self.settings.history is not None and snes.comm.rank == 0:

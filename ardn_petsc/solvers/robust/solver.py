@@ -45,7 +45,7 @@ class RobustSettings(Table):
         "Steps without a fall of a fifth that end a method's first turn; it triples each round",
     )
     shift: float = option(0.1, Number("(0, inf)"), "First sigma of ptc, relative to the rows of J")
-    mass: str | PETSc.Vec | PETSc.Mat | None = option(
+    mass: Any = option(  # noqa: RUF009  (it makes a field)
         None, MassKind(), "M of M dX/dt = -F, with which ptc marches in real time; by default alone"
     )
     monitor: bool = option(False, Flag(), "Print each change of method, and its cause")
