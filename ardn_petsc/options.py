@@ -154,7 +154,7 @@ class Option:
             return None
         converted = self.kind.convert(value)
         if converted is None:
-            got = "no value" if value == "" else repr(value)
+            got = "no value" if isinstance(value, str) and not value else repr(value)
             raise OptionError(f"{spelling} must be {self.kind}; got {got}")
         return converted
 

@@ -100,7 +100,7 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
         # Unless the solver was cut short, it is the scaling that has defeated it.
         is_cut_short = point.newton is not None and point.newton.reason == OUT_OF_ITERATIONS
         causes = causes if is_cut_short else causes[::-1]
-        causes.insert(0, linear.degenerate(point, course))
+        causes.insert(0, linear.degenerate(point, course) or progress.astray(point, course))
     else:
         taylor = None if point.step is None or point.norm == 0 else TaylorTest(point)
         causes = [*_along_the_step(point, course, taylor), defect]

@@ -38,19 +38,24 @@ class ErrorTest:
     vouches : bool
         Whether it applies unasked: in a rescue, and once the solve has left the plain path.
     assists : bool
-        Whether to try Newton's full step for a solver that crawls or fails. A Krylov solver that
-        heeds one field alone gives directions along which the norm does not fall.
+        Whether to try a step by the correction for a solver that crawls or fails. A Krylov solver
+        that heeds one field alone gives directions along which the norm does not fall.
     wants_step : bool
         Whether the next step should go by the correction, and not by the norm.
     is_hidden : bool
         Whether it must, because the norm says nothing of the fields that are wrong.
+    may_damp : bool
+        Whether it may be shortened. A solver that only crawls is left to do that itself.
     latest : FieldErrors
         The estimate on which the solve was last held, if it was.
     """
 
-    vouches = assists = wants_step = is_hidden = False
+    vouches = assists = wants_step = is_hidden = may_damp = False
     latest: FieldErrors | None = None
-    _has_base = False  # `work.base` is where the last step began
+    _base: Array | None = None  # this rank's rows, where the last step began
+    _peak: Array = np.zeros(())  # and their largest magnitudes so far
+    _states: list[int] | None = None  # of the matrices, until the first residual has been seen
+    _is_matrix_kept = True  # by the residual
 
     def __init__(self, settings: ErrorSettings) -> None:
         self.settings = settings
@@ -68,15 +73,20 @@ class ErrorTest:
     def note_base(self, solve: Solve, point: PETSc.Vec | None = None) -> None:
         """Keep where a step begins, and has its Jacobian: at `point`, or else at the iterate."""
         if self.settings.monitor or self.applies(solve):
-            (point or solve.x).copy(solve.work.base)
-            self._has_base = True
+            self._base = local_values(point or solve.x)
+            self._peak = np.fmax(abs(self._base), self._peak)
+
+    def note_matrices(self, solve: Solve) -> None:
+        """Find out if the residual changes J. Call it before and after the first evaluation."""
+        before, self._states = self._states, c_snes.matrix_states(solve.snes)
+        self._is_matrix_kept = before in (None, self._states)
 
     def review(self, solve: Solve, verdict: int, has_failed: bool = False) -> int:
         """Return the reason to end the solve with, given that of the SNES's own test, or 0.
 
         `has_failed` tells that the solver has found no step from here.
         """
-        snes, self.wants_step = solve.snes, False
+        snes, was_ours, self.wants_step = solve.snes, self.wants_step, False
         if verdict not in (0, Reason.DIVERGED_MAX_IT) and not (verdict > 0 and solve.fnorm):
             return verdict
         # PETSc's test passes any short step, also where J is huge or one unknown dwarfs the rest.
@@ -84,8 +94,8 @@ class ErrorTest:
         is_short = may_waive and verdict == Reason.CONVERGED_SNORM_RELATIVE
         is_stalled = has_failed or is_short or _has_stalled(solve)
         level = max(_NOISE if is_stalled else ROUNDING, is_short * snes.getTolerances()[2])
-        needs_help = self.assists and (has_failed or is_crawling(solve)) and solve.fnorm < math.inf
-        if verdict <= 0 and not needs_help:
+        needs_help = self.assists and (has_failed or was_ours or is_crawling(solve))
+        if verdict <= 0 and not (needs_help and solve.fnorm < math.inf):
             is_due = has_failed or (
                 snes.getIterationNumber() and (is_stalled or self.settings.error)
             )
@@ -105,6 +115,7 @@ class ErrorTest:
             self.is_hidden = verdict == Reason.CONVERGED_SNORM_RELATIVE or _is_little(solve, rest)
             is_ours, is_right = (may_waive or not is_right) and not solve.transient, False
             self.wants_step = is_ours and (self.is_hidden or needs_help)
+            self.may_damp = self.is_hidden or has_failed or (was_ours and self.may_damp)
         evaluator.revisit(solve)
         self.latest = None if is_right else errors
         is_last = snes.getIterationNumber() >= snes.max_it
@@ -115,7 +126,11 @@ class ErrorTest:
         if not 0 < solve.fnorm < math.inf:
             return False
         is_stored = any(map(has_rows, c_snes.jacobians(solve.snes)))
-        if not (linear.has_jacobian(solve) and (is_stored or _is_reusable(solve))):
+        if not (
+            linear.has_jacobian(solve)
+            and self._is_matrix_kept
+            and (is_stored or self._is_reusable(solve))
+        ):
             if not has_failed:
                 return False
             solve.linearise_ahead()
@@ -131,27 +146,32 @@ class ErrorTest:
         allowed, moves = self.allowances(solve), self.moves(solve)
         (sizes,) = allowed.maxima(local_values(solve.x))
         is_near = moves is not None and (ratio(moves, sizes) <= np.sqrt(allowed.shares)).all()
-        if not (is_near and _is_reusable(solve)):
+        if not (is_near and self._is_reusable(solve)):
             solve.linearise_ahead()
         # A multiple root at zero takes long. Unasked, we would not have a solve fail for that.
         is_lax = not self.settings.error and solve.snes.getIterationNumber() >= solve.snes.max_it
         return (terms := Terms(solve)), estimate(
-            solve, allowed, terms, moves, 1 if is_lax else ZERO
+            solve, allowed, terms, moves, self._peak, 1 if is_lax else ZERO
         )
 
     def glance(self, solve: Solve) -> FieldErrors | None:
         """Estimate the errors with the last step's Jacobian, if it can serve. Nothing changes."""
-        if (moves := self.moves(solve)) is None or not _is_reusable(solve):
+        if (moves := self.moves(solve)) is None or not self._is_reusable(solve):
             return None
-        return estimate(solve, self.allowances(solve), Terms(solve), moves)
+        return estimate(solve, self.allowances(solve), Terms(solve), moves, self._peak)
 
     def moves(self, solve: Solve) -> Array | None:
         """Return the largest change that the last step has made in each field, if it is known."""
-        if not self._has_base:
+        if self._base is None:
             return None
-        return self.allowances(solve).maxima(local_values(solve.x) - local_values(solve.work.base))[
-            0
-        ]
+        return self.allowances(solve).maxima(local_values(solve.x) - self._base)[0]
+
+    def _is_reusable(self, solve: Solve) -> bool:
+        """Tell whether the KSP can solve again with the Jacobian from where the last step began."""
+        snes = solve.snes
+        is_other = solve.has_bounds or c_snes.is_matrix_free(snes) or c_snes.lags(snes)
+        has_worked = c_ksp.leaves_a_direction(solve.ksp.getConvergedReason())
+        return linear.has_jacobian(solve) and self._is_matrix_kept and has_worked and not is_other
 
     def _are_all_noise(self, solve: Solve, terms: Terms) -> bool:
         return not self.allowances(solve).spread.any(terms.above(ROUNDING) != 0)
@@ -191,11 +211,3 @@ def _has_stalled(solve: Solve) -> bool:
 
 def _is_little(solve: Solve, residual: Array) -> bool:
     return Spread(solve.snes.comm).norm(residual) < _BLIND * solve.fnorm
-
-
-def _is_reusable(solve: Solve) -> bool:
-    """Tell whether the KSP can solve again with the Jacobian from where the last step began."""
-    snes = solve.snes
-    is_other = solve.has_bounds or c_snes.is_matrix_free(snes) or c_snes.lags(snes)
-    has_worked = c_ksp.leaves_a_direction(solve.ksp.getConvergedReason())
-    return linear.has_jacobian(solve) and has_worked and not is_other

@@ -31,8 +31,6 @@ _WHO = "the tolerances"
 class Transient(Protocol):
     """A march in real time. Its end depends on the way, so Newton's step may not finish it."""
 
-    peaks: Array  # the largest size that each field has had
-
     def remainder(self, f: Array) -> Array | None:
         """Return the move that is still to come for this residual, or None if that fails."""
 
@@ -89,19 +87,25 @@ class FieldErrors:
 
 
 def estimate(
-    solve: Solve, allowed: Allowances, terms: Terms, moves: Array | None, zero: float = ZERO
+    solve: Solve,
+    allowed: Allowances,
+    terms: Terms,
+    moves: Array | None,
+    peak: Array,
+    zero: float = ZERO,
 ) -> FieldErrors:
     """Estimate the errors with the KSP's Jacobian. `moves` has each field's latest step, if known.
 
     The error is the correction over 1 - theta, for the rate theta at which the steps shrink
-    (Hairer and Wanner, 1996). Rows that are down to rounding ask for no correction.
+    (Hairer and Wanner, 1996). Rows that are down to rounding ask for no correction. `peak` has the
+    largest magnitude that each of this rank's unknowns has had.
     """
     f, reach = terms.above(ROUNDING), np.maximum(abs(terms.x), abs(local_values(solve.work.start)))
     sizes, residuals, units = allowed.maxima(terms.x, f, terms.here)
-    if (transient := solve.transient) is None or not residuals.any():
-        y = correction(solve, allowed, f, units)
+    if solve.transient and residuals.any():
+        y = solve.transient.remainder(terms.f)
     else:
-        y, reach = transient.remainder(terms.f), np.maximum(reach, transient.peaks[allowed.labels])
+        y = correction(solve, allowed, f, units)
     if y is None:  # the backward error is all that can be had
         reaches, units = allowed.maxima(reach, terms.of(reach))
         errors = np.where(reaches > 0, reaches, 1) * ratio(residuals, units)
@@ -111,6 +115,9 @@ def estimate(
     is_right = errors <= np.maximum(allowed.shares * sizes, allowed.floors)
     is_zero = np.zeros_like(is_right)
     if y is not None and (is_open := ~is_right & (allowed.floors == 0)).any():
+        # An iterate may have been wild, so it is a measure only for a field that is now plunging.
+        trusts_peak = (allowed.maxima(terms.x - y)[0] <= sizes / 10) | bool(solve.transient)
+        reach = np.maximum(reach, peak * trusts_peak[allowed.labels])
         is_zero = _are_negligible(allowed, terms, is_open, abs(terms.x) + abs(y), reach, zero)
         is_open &= ~is_zero & (errors >= sizes / 10)
         if is_open.any() and sizes[~is_open].any():
@@ -123,7 +130,7 @@ def _are_negligible(
 ) -> Array:
     """Tell which of the `fields` add next to nothing to any equation, at these `sizes`.
 
-    The other terms are those of unknowns as large as `reach`, so a field counts beside its start.
+    The other terms are those of unknowns as large as `reach`, so a field counts beside its past.
     """
     (whole,), found = allowed.maxima(terms.of(reach)), np.zeros_like(fields)
     for field in np.flatnonzero(fields):
@@ -154,6 +161,7 @@ def correction(solve: Solve, allowed: Allowances, f: Array, units: Array) -> Arr
     move, has_failed = work.vector("error"), solve.has_failed_linear_solve
     settings = (ksp, KSP_SCALES, False), (ksp, KSP_RTOL, _ROUGHLY), (ksp, KSP_ATOL, 0.0)
     reason = linear.solve(solve, write(work.vector("error f"), f), move, *settings, aside=True)
+    linear.remove_null_space(solve, move)  # near rounding, a coarse solve may swamp the KSP's own
     bounds.restrict(solve, move)
     y = local_values(move)
     if is_finite := c_ksp.leaves_a_direction(reason) and allowed.spread.max(y) < np.inf:

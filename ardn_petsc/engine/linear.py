@@ -64,12 +64,17 @@ def conform(solve: Solve, right_side: PETSc.Vec, move: PETSc.Vec, find: Callable
 
     hook("Pre")
     reason = find()
-    for matrix in filter(None, c_snes.jacobians(solve.snes)):
-        if null_space := matrix.getNullSpace():
-            null_space.remove(move)
+    remove_null_space(solve, move)
     hook("Post")
     solve.fixed_rows.spare(solve, move)
     return reason
+
+
+def remove_null_space(solve: Solve, move: PETSc.Vec) -> None:
+    """Take out of `move` what the user has declared to be in the null space of J."""
+    for matrix in filter(None, c_snes.jacobians(solve.snes)):
+        if null_space := matrix.getNullSpace():
+            null_space.remove(move)
 
 
 def solve_shifted(

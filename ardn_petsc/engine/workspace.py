@@ -49,7 +49,7 @@ class Workspace:
     misfit = LazyVector()  # what the linear model has missed, on Newton's path
     is_free, free_f = LazyVector(), LazyVector()  # 1 where no bound holds a row, and F there
     origin, first_f = LazyVector(), LazyVector()  # of PETSc's solver, as a search rewrites `start`
-    base, latest = LazyVector(), LazyVector()  # the last two iterates, for the error test
+    latest = LazyVector()  # the last iterate of PETSc's solver, for the error test
     scratch = LazyVector()  # nothing in it outlasts a call
 
     limits: Limits | None = None  # of the latest solve

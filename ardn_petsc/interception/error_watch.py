@@ -69,6 +69,7 @@ class _Watch(ExitStack):
         self._solve, self._test, snes, work = solve, test, solve.snes, solve.work
         solve.is_newtons = not solve.is_reformulated  # whose matrix is not the user's J
         solve.x.copy(work.origin).copy(work.start)
+        test.note_matrices(solve)
         monitor = TemporaryMonitor(snes, _monitor)
         self.has_monitor, self.by_address[snes.handle] = monitor.is_set, self
         self.callback(monitor.remove, snes)
@@ -83,6 +84,7 @@ class _Watch(ExitStack):
             test.note_base(solve, solve.work.latest)
         else:
             solve.first_fnorm = solve.fnorm
+            test.note_matrices(solve)
         solve.x.copy(solve.work.latest)
         if test.settings.monitor:
             show_errors(solve, test)

@@ -35,10 +35,11 @@ def open_solve(
 ) -> Solve:
     """Make the solve from `x`. Limits that do not fit raise before anything has changed."""
     solve = _new_solve(snes, x, handle, work)
-    if (tolerances := tolerances_of(snes)).error or tolerances.floor or tolerances.monitor:
-        ErrorTest(tolerances).allowances(solve)
     if c_snes.seeks_convergence(snes):
-        solve.error_test = ErrorTest(tolerances)
+        solve.error_test = test = ErrorTest(tolerances := tolerances_of(snes))
+        if tolerances.error or tolerances.floor or tolerances.monitor:
+            test.allowances(solve)
+            test.note_matrices(solve)
     solve.begin(handle, settings, may_move=True)
     return solve
 
@@ -141,10 +142,10 @@ def _take_natural_steps(solve: Solve, journal: Journal) -> bool:
     test, has_moved = solve.error_test, False
     while test is not None and test.wants_step:
         solve.leave_plain_path()
-        test.wants_step = False
         try:
             take_natural_step(solve, test)
         except Stuck:
+            test.wants_step = False
             if not test.is_hidden:
                 evaluator.revisit(solve)
                 break
@@ -197,6 +198,8 @@ def _report(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> None:
 
 def _reviewed(solve: Solve, test: ErrorTest, verdict: int) -> int:
     solve.consensus.reduce()
+    if not solve.snes.getIterationNumber():
+        test.note_matrices(solve)
     if test.settings.monitor:
         show_errors(solve, test)
     if not test.applies(solve) or solve.snes.getConvergedReason():  # a callback has set that

@@ -20,7 +20,6 @@ from ..reductions import local_values
 from ..spread import write
 
 _HALVINGS = 30
-_QUADRATIC = 0.25  # the contraction within which Newton's full steps are sure to converge
 
 
 def take_natural_step(solve: Solve, test: ErrorTest) -> None:
@@ -37,15 +36,14 @@ def take_natural_step(solve: Solve, test: ErrorTest) -> None:
     size = allowed.spread.norm(y / scales)
     test.note_base(solve)
     # If every field is right, a full step that gains nothing has met noise.
-    for halvings in range(_HALVINGS if test.is_hidden and not errors.is_right.all() else 1):
+    for halvings in range(_HALVINGS if test.may_damp and not errors.is_right.all() else 1):
         length = 0.5**halvings
-        contraction = 1 - length / 4 if test.is_hidden else _QUADRATIC
         trial = solve.trial(write(solve.y, length * y))
         if not trial.finite:
             continue
         f = local_values(bounds.free_rows(solve, solve.point, solve.residual))
         then = correction(solve, allowed, terms.above(ROUNDING, f), units)
-        if then is not None and allowed.spread.norm(then / scales) < contraction * size:
+        if then is not None and allowed.spread.norm(then / scales) < (1 - length / 4) * size:
             solve.accept(trial)
             solve.length, solve.reductions, solve.best.fnorm = length, halvings, math.inf
             solve.best.offer(solve.x, solve.fnorm)

@@ -59,7 +59,8 @@ def test_a_root_that_is_not_isolated_and_its_cure(options):
     (cause,) = causes(system := dimer())
     assert cause.name == "not-isolated"
     options(cause.options)
-    assert not causes(system := dimer())
+    system = dimer()
+    assert not causes(system)
     np.testing.assert_allclose(system.solution, [2, 4], rtol=1e-6)
 
 
@@ -73,21 +74,21 @@ def test_a_declared_null_space_is_no_news(options, is_declared):
     assert [cause.name for cause in causes(system)] == ["not-isolated"] * (not is_declared)
 
 
-def trapping(start=0.0):
-    """A concentration with the value 1 at its inlet, whose other root is -98."""
-    system = system_of(
-        lambda c: np.append(c[0] - 1, (c[1:] + 98) * (c[1:] - 0.5) * np.exp(c[1:] / 100 - 1)),
-        np.append(1, np.full(11, start)),
+def trapping():
+    """A concentration with the value 1 at its inlet. The first step leads to its root at -98."""
+    return System(
+        lambda c: np.append(c[0] - 1, (c[1:] + 98) * (c[1:] - 0.5)),
+        lambda c: np.diag(np.append(1, np.where(c[1:] == 0, -0.5, 2 * c[1:] + 97.5))),
+        np.zeros(12),
     )
-    system.jacobian = lambda c, true=system.jacobian: true(c) * np.where(c == 0, -0.005, 1)
-    return system
 
 
 @pytest.mark.parametrize("solver", ["-snes_linesearch_type basic", ARDN])
 def test_a_field_that_starts_at_zero_and_goes_far_below_it(options, solver):
     options(solver)
-    (cause,) = causes(system := trapping())
+    found = causes(system := trapping())
     assert system.solution.min() == pytest.approx(-98)
+    (cause,) = found
     assert cause.name == "sign-change"
     assert "down to -98" in cause.evidence
     assert ("-snes_linesearch_type ardn" in cause.options) == (solver != ARDN)
@@ -111,7 +112,8 @@ def test_a_program_without_a_search_is_advised_ours(options, function):
 def test_after_a_time_loop_has_moved_on(options, solver):
     options(solver)
     old = np.full(3, 2.0)
-    assert not causes(system := system_of(lambda x: x - old + 0.1 * x**3, old))
+    system = system_of(lambda x: x - old + 0.1 * x**3, old)
+    assert not causes(system)
     old[:] = system.solution
     (cause,) = ardn_petsc.diagnose(system.snes).causes
     assert cause.name == "residual-changed"

@@ -62,3 +62,18 @@ def test_where_bt_cuts_no_step_and_ends_within_eight_we_match_it(options, solver
             np.testing.assert_equal(ours[number], course, f"{seed} {traits} {settings}")
             matched += 1
     assert matched >= 5
+
+
+@pytest.mark.parametrize("seed", DRAWS[::2])
+def test_the_error_test_keeps_the_rules_and_loses_no_root(options, seed):
+    traits, _, settings, _ = draw(seed)
+    options(f"{settings} -snes_max_it 100 -snes_linesearch_type {('bt', 'ardn')[seed % 4 // 2]}")
+    without = Program(seed, traits - {"raises"})
+    was_right = without.solve()
+    options("-snes_ardn_error 1e-6")
+    tested = Program(seed, traits)
+    is_right, story = tested.solve(), f"{traits} {settings}"
+    assert tested.broken <= without.broken, story
+    if is_right:
+        assert total_iterations(tested.snes.getKSP()) == tested.krylov_steps, story
+    assert is_right or not was_right or "raises" in traits, story

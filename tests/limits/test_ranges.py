@@ -15,7 +15,7 @@ STAGES = [only(name) for name in ("limited", "ptc", "homotopy", "lm", "basic")]
 
 
 def trap(start=0.45):
-    """Its roots are 0.9 and, beyond its capacity of 1, about 2.2. Newton's first step goes there."""
+    """Its roots are 0.9 and, beyond its capacity of 1, 2.2."""
     return systems.scalar(
         lambda s: np.cos(2 * np.pi * s / 3.1) - np.cos(2 * np.pi * 0.9 / 3.1),
         lambda s: -2 * np.pi / 3.1 * np.sin(2 * np.pi * s / 3.1),
@@ -100,29 +100,40 @@ def channel():
     ardn_petsc.set_limits(snes, positive=["k", "omega"])
     snes.solve(None, x)
     assert snes.getConvergedReason() > 0
-    return snes, problem.values(x)[1].max()
+    return problem.values(x)[1].max()
+
+
+def growth():
+    """Newton's method goes to the trivial root, and the transient to u = 1."""
+    laplacian = 2 * np.eye(4) - np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0)
+    return systems.System(
+        lambda u: laplacian @ u - u * (1 - u), lambda u: laplacian - np.diag(1 - 2 * u), [0.3] * 4
+    )
 
 
 class TestCollapse:
     def test_a_channel_ends_turbulent(self, options, said):
         options(f"{ROBUST} -pc_type lu")
-        assert channel()[1] == pytest.approx(2.686, rel=1e-3)
+        assert channel() == pytest.approx(2.686, rel=1e-3)
         assert "collapsed" not in said()
 
-    def test_the_search_alone_says_that_it_is_laminar(self, options, said):
-        options(f"{ARDN} -pc_type lu")
-        snes, energy = channel()
-        assert energy < 1e-6
-        assert "k has collapsed onto its limit everywhere" in said()
-        (cause,) = ardn_petsc.diagnose(snes).causes
-        assert (cause.name, cause.fields) == ("limit", ("k",))
-        options(cause.options)
-        assert channel()[1] == pytest.approx(2.686, rel=1e-3)
-
-    def test_a_rescue_doubts_it_too(self, options, register):
-        options(f"{ARDN} -pc_type lu")
+    def test_a_rescue_doubts_a_stock_solve(self, options, register):
+        options("-snes_linesearch_ardn_positive all")
+        assert (stock := growth()).solve() > 0
+        assert stock.solution == pytest.approx(0, abs=1e-6)
         register(rescue=True)
-        assert channel()[1] == pytest.approx(2.686, rel=1e-3)
+        assert (rescued := growth()).solve() > 0
+        assert rescued.solution == pytest.approx(1, rel=1e-4)
+
+    def test_the_search_alone_says_so_and_the_advice_works(self, options, said):
+        options(f"{ARDN} -snes_linesearch_ardn_positive all")
+        assert (system := growth()).solve() > 0
+        assert "has collapsed onto its limit everywhere" in said()
+        (cause,) = ardn_petsc.diagnose(system.snes).causes
+        assert cause.name == "limit"
+        options(cause.options)
+        assert (system := growth()).solve() > 0
+        assert system.solution == pytest.approx(1, rel=1e-4)
 
     @pytest.mark.any_ranks
     def test_one_that_stands_is_kept_and_named(self, options, said):

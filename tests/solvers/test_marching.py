@@ -75,7 +75,8 @@ def test_drawn_starts_end_where_small_explicit_steps_do(options):
         ends -= step * reactor(ends - step / 2 * reactor(ends))
     assert 1 < (ends[0] > 5).sum() < 7
     for start, end in zip(starts, ends.T, strict=True):
-        assert (system := system_of(reactor, start)).solve() > 0
+        system = system_of(reactor, start)
+        assert system.solve() > 0
         np.testing.assert_allclose(system.solution, end, atol=1e-3)
 
 

@@ -12,18 +12,17 @@ import ardn_petsc
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 from benchmarks import stopping
 from benchmarks.families.draws import Draw
-from benchmarks.families.units import FAMILIES
+from benchmarks.families.units import FAMILIES, Ageing
 
 
 def drawn(family, seed, points):
-    problem = dataclasses.replace(family(Draw(f"test-{seed}")), points=points)
-    problem.time_steps = min(problem.time_steps, 4)
-    return problem
+    return dataclasses.replace(family(Draw(f"test-{seed}")), points=points)
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("family", FAMILIES)
-def test_every_solver_is_right(family, seed):
+def test_every_solver_is_right(monkeypatch, family, seed):
+    monkeypatch.setattr(Ageing, "time_steps", 4)
     root = stopping.reference(problem := drawn(family, seed, 30))
     for linear in stopping.LINEAR.values():
         for solver in ("bt", "ardn", "robust"):

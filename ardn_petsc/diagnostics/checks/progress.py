@@ -114,6 +114,14 @@ def runaway(point: Point, course: Course) -> Cause:
     return located(point, "nonlinearity", evidence, advice, foremost(point, point.x))
 
 
+def astray(point: Point, course: Course) -> Cause | None:
+    """Report that full steps have raised ||F||, on their way to a linear solve that fails."""
+    if not (point.probe.takes_full_steps and course.steps and point.norm > course.first_norm):
+        return None
+    finding = "||F|| is larger than at the start, and the linear solver fails"
+    return dead_end(point, course, finding, foremost(point, point.f))
+
+
 def dead_end(point: Point, course: Course, finding: str, rows: Array) -> Cause:
     """Report that the steps have led to a bad point, which `finding` describes."""
     evidence = f"the steps have led to a point where {finding}"

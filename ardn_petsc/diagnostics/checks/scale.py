@@ -35,7 +35,9 @@ def unfinished(point: Point, noise: Array) -> Array:
     f = np.abs(point.free_residual)
     # A field that ought to be zero holds the rounding of the largest instead.
     largest_rounding = 20 * EPSILON * point.spread.max(point.x) * point.terms(np.ones(len(f)))
-    is_rounding = (point.field_sizes < DUST)[point.places.labels] & (f <= largest_rounding)
+    is_dust = (point.field_sizes < DUST)[point.places.labels]
+    is_coupled = point.by_field(point.terms(~is_dust * point.sizes)) > 0
+    is_rounding = is_dust & is_coupled[point.places.labels] & (f <= largest_rounding)
     return (f > 1e4 * noise) & ~is_rounding
 
 
@@ -46,7 +48,7 @@ def rounding(point: Point, course: Course, noise: Array) -> Cause:
     """
     floor = point.spread.norm(noise)
     enough = 10.0 ** math.ceil(math.log10(2 * max(floor, point.norm) or 1e-50))
-    sizes = point.by_field(point.row_sizes)[~point.idle_fields]
+    sizes = point.by_field(point.row_sizes)
     is_safe = enough * _APART <= np.min(sizes, where=sizes > 0, initial=np.inf)
     return Cause(
         "rounding",

@@ -48,8 +48,8 @@ class Rosenbrock(Stage):
         """Begin the transient here."""
         self._fields = Allowances.of(self.solve, tolerances_of(self.solve.snes))
         self._origin, self._sigma, self._travelled = local_values(self.solve.x), 0.0, 0.0
-        (self.peaks,) = self._fields.maxima(self._origin)
-        self._is_unborn = self.peaks == 0
+        (self._peaks,) = self._fields.maxima(self._origin)
+        self._is_unborn = self._peaks == 0
 
     def step(self) -> bool:
         """Take a time step that is as long as its error allows."""
@@ -109,8 +109,8 @@ class Rosenbrock(Stage):
         )
         if not np.isfinite([after, errors]).all():
             return math.inf
-        self.peaks = np.maximum(self.peaks, before)
-        scales = np.max([before, after, _FADED * self.peaks], axis=0)
+        self._peaks = np.maximum(self._peaks, before)
+        scales = np.max([before, after, _FADED * self._peaks], axis=0)
         scales = np.maximum(scales, _UNBORN * scales.max() * self._is_unborn)
         # Beside the way come, or the first stirrings near an unstable state would be lost.
         travelled = min(max(self._travelled, ratio(moved, scales).max()), 1.0)
