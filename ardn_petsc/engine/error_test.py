@@ -15,7 +15,7 @@ from ..reductions import local_values
 from ..spread import Array, Spread
 from ..tolerances import ErrorSettings
 from . import evaluator, linear
-from .field_errors import ZERO, Allowances, FieldErrors, estimate, ratio
+from .field_errors import Allowances, FieldErrors, estimate, ratio
 from .rounding import ROUNDING, SMALL_STEP, sensitivity
 from .terms import Terms
 
@@ -148,11 +148,9 @@ class ErrorTest:
         is_near = moves is not None and (ratio(moves, sizes) <= np.sqrt(allowed.shares)).all()
         if not (is_near and self._is_reusable(solve)):
             solve.linearise_ahead()
-        # A multiple root at zero takes long. Unasked, we would not have a solve fail for that.
-        is_lax = not self.settings.error and solve.snes.getIterationNumber() >= solve.snes.max_it
-        return (terms := Terms(solve)), estimate(
-            solve, allowed, terms, moves, self._peak, 1 if is_lax else ZERO
-        )
+        is_last = not self.settings.error and solve.snes.getIterationNumber() >= solve.snes.max_it
+        terms = Terms(solve)
+        return terms, estimate(solve, allowed, terms, moves, self._peak, is_last)
 
     def glance(self, solve: Solve) -> FieldErrors | None:
         """Estimate the errors with the last step's Jacobian, if it can serve. Nothing changes."""

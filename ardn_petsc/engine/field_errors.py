@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .solve import Solve
 
 LOOSE = 1e-4  # the error allowed in a field for which the user has named none
-ZERO = 1e-3  # of the error allowed: a field whose terms are as small beside the rest is zero
+_ZERO = 1e-3  # of the error allowed: a field whose terms are as small beside the rest is zero
 _UNEXPLAINED = 1e3  # times what J leads one to expect
 _SLOWEST = 0.99  # the rate of convergence that is assumed where none shows
 _ROUGHLY, _SOLVED = 1e-3, 0.1  # of the linear residual: what we ask for, and what we settle for
@@ -92,50 +92,64 @@ def estimate(
     terms: Terms,
     moves: Array | None,
     peak: Array,
-    zero: float = ZERO,
+    is_last: bool = False,
 ) -> FieldErrors:
     """Estimate the errors with the KSP's Jacobian. `moves` has each field's latest step, if known.
 
     The error is the correction over 1 - theta, for the rate theta at which the steps shrink
     (Hairer and Wanner, 1996). Rows that are down to rounding ask for no correction. `peak` has the
-    largest magnitude that each of this rank's unknowns has had.
+    largest magnitude that each of this rank's unknowns has had. `is_last` tells that there will be
+    no more steps.
     """
-    f, reach = terms.above(ROUNDING), np.maximum(abs(terms.x), abs(local_values(solve.work.start)))
+    f = terms.above(ROUNDING)
     sizes, residuals, units = allowed.maxima(terms.x, f, terms.here)
     if solve.transient and residuals.any():
         y = solve.transient.remainder(terms.f)
     else:
         y = correction(solve, allowed, f, units)
     if y is None:  # the backward error is all that can be had
-        reaches, units = allowed.maxima(reach, terms.of(reach))
-        errors = np.where(reaches > 0, reaches, 1) * ratio(residuals, units)
+        errors = np.where(sizes > 0, sizes, 1) * ratio(residuals, units)
     else:
         (errors,) = allowed.maxima(y)
         errors = errors if moves is None else errors / (1 - ratio(errors, moves).clip(max=_SLOWEST))
     is_right = errors <= np.maximum(allowed.shares * sizes, allowed.floors)
     is_zero = np.zeros_like(is_right)
-    if y is not None and (is_open := ~is_right & (allowed.floors == 0)).any():
-        # An iterate may have been wild, so it is a measure only for a field that is now plunging.
-        trusts_peak = (allowed.maxima(terms.x - y)[0] <= sizes / 10) | bool(solve.transient)
-        reach = np.maximum(reach, peak * trusts_peak[allowed.labels])
-        is_zero = _are_negligible(allowed, terms, is_open, abs(terms.x) + abs(y), reach, zero)
+    if (is_open := ~is_right & (allowed.floors == 0)).any():
+        # A multiple root at zero takes long, and J vanishes there. We would not fail for that.
+        zero = np.sqrt(allowed.shares) if is_last or y is None else _ZERO * allowed.shares
+        move = 0 * f if y is None else y
+        is_zero = is_open & _have_vanished(solve, allowed, terms.x, move, peak, zero)
+        is_zero |= _are_negligible(allowed, terms, is_open & ~is_zero, move, zero * units[:, None])
         is_open &= ~is_zero & (errors >= sizes / 10)
         if is_open.any() and sizes[~is_open].any():
             is_zero |= _are_noise(allowed, terms, is_open, residuals, units)
     return FieldErrors(sizes, errors, is_zero, is_right | is_zero, y)
 
 
-def _are_negligible(
-    allowed: Allowances, terms: Terms, fields: Array, sizes: Array, reach: Array, zero: float
+def _have_vanished(
+    solve: Solve, allowed: Allowances, x: Array, move: Array, peak: Array, zero: Array
 ) -> Array:
-    """Tell which of the `fields` add next to nothing to any equation, at these `sizes`.
+    """Tell which fields, with their correction, are down to the share `zero` of what they were.
 
-    The other terms are those of unknowns as large as `reach`, so a field counts beside its past.
+    An iterate may have been wild. So the peak counts only if the field is now plunging, if it was
+    that of a real transient, or if another field has vanished beside its start.
     """
-    (whole,), found = allowed.maxima(terms.of(reach)), np.zeros_like(fields)
+    sizes, rests, starts, peaks = allowed.maxima(
+        abs(x) + abs(move), x - move, local_values(solve.work.start), peak + 0 * abs(x)
+    )
+    has_vanished = sizes < zero * starts
+    trusts_peak = (rests <= sizes / 20) | bool(solve.transient) | has_vanished.any()
+    return has_vanished | (trusts_peak & (sizes < zero * peaks))
+
+
+def _are_negligible(
+    allowed: Allowances, terms: Terms, fields: Array, move: Array, little: Array
+) -> Array:
+    """Tell which of the `fields` add less than `little`[equations, field] to all equations."""
+    found, sizes = np.zeros_like(fields), abs(terms.x) + abs(move)
     for field in np.flatnonzero(fields):
         (own,) = allowed.maxima(terms.of(sizes * (allowed.labels == field)))
-        found[field] = own.any() and (own <= zero * allowed.shares[field] * whole).all()
+        found[field] = own.any() and (own <= little[:, field]).all()
     return found
 
 

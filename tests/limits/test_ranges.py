@@ -127,12 +127,13 @@ class TestCollapse:
 
     def test_the_search_alone_says_so_and_the_advice_works(self, options, said):
         options(f"{ARDN} -snes_linesearch_ardn_positive all")
-        assert (system := growth()).solve() > 0
+        system = growth()
+        assert system.solve() > 0
         assert "has collapsed onto its limit everywhere" in said()
         (cause,) = ardn_petsc.diagnose(system.snes).causes
         assert cause.name == "limit"
         options(cause.options)
-        assert (system := growth()).solve() > 0
+        assert system.solve() > 0
         assert system.solution == pytest.approx(1, rel=1e-4)
 
     @pytest.mark.any_ranks

@@ -31,7 +31,10 @@ def test_full_steps_that_lower_the_residual_are_left_alone(options):
     options(ROBUST)
     assert ours.solve() > 0
     assert ours.snes.its > 8
-    np.testing.assert_allclose(ours.points, stock.points)
+    np.testing.assert_allclose(ours.points[: len(stock.points)], stock.points)
+    assert (
+        ours.solution.max() < 1e-4
+    )  # the error test has had it go on, as far as the budget allows
 
 
 def test_full_steps_get_their_turn_when_our_search_is_stuck(options):

@@ -139,6 +139,26 @@ def test_a_slow_transient_does_not_freeze(options):
     np.testing.assert_allclose(1 - old, 1e-6, rtol=1e-3)
 
 
+@pytest.mark.parametrize("solver", [ERROR, ROBUST])
+@pytest.mark.parametrize("power", [2, 3, 5])
+def test_a_multiple_root_at_zero(options, solver, power):
+    options(f"{solver} -snes_max_it 100")
+    system = systems.scalar(lambda x: x**power, lambda x: power * x ** (power - 1), 1.0)
+    assert system.solve() > 0
+    assert abs(system.solution).max() < 1e-2
+
+
+def test_a_field_is_not_zero_because_another_was_huge(options):
+    options(f"{TOLERANCES} {ERROR} -snes_linesearch_type basic")
+    system = System(
+        lambda x: np.array([x[0] - 1, np.exp(x[1]) - 2 + 1e-3 * np.tanh(x[0]) * (x[0] - 1)]),
+        lambda x: np.array([[1, 0], [1e-3 * np.tanh(x[0]), np.exp(x[1])]]),
+        [1e15, 3],
+    )
+    assert system.solve() > 0
+    np.testing.assert_allclose(system.solution, [1, np.log(2)], rtol=2e-6)
+
+
 def test_a_start_at_the_root_takes_no_step(options):
     options(f"{TOLERANCES} {ERROR}")
     system = systems.scalar(lambda x: x * x - 2, lambda x: 2 * x, np.sqrt(2))

@@ -35,9 +35,7 @@ def unfinished(point: Point, noise: Array) -> Array:
     f = np.abs(point.free_residual)
     # A field that ought to be zero holds the rounding of the largest instead.
     largest_rounding = 20 * EPSILON * point.spread.max(point.x) * point.terms(np.ones(len(f)))
-    is_dust = (point.field_sizes < DUST)[point.places.labels]
-    is_coupled = point.by_field(point.terms(~is_dust * point.sizes)) > 0
-    is_rounding = is_dust & is_coupled[point.places.labels] & (f <= largest_rounding)
+    is_rounding = (point.field_sizes < DUST)[point.places.labels] & (f <= largest_rounding)
     return (f > 1e4 * noise) & ~is_rounding
 
 
@@ -50,12 +48,14 @@ def rounding(point: Point, course: Course, noise: Array) -> Cause:
     enough = 10.0 ** math.ceil(math.log10(2 * max(floor, point.norm) or 1e-50))
     sizes = point.by_field(point.row_sizes)
     is_safe = enough * _APART <= np.min(sizes, where=sizes > 0, initial=np.inf)
-    return Cause(
-        "rounding",
+    evidence = (
         f"the answer is as good as it can be: ||F|| is {point.norm:.1e}, and rounding in F's own "
-        f"terms comes to about {floor:.1e}",
-        f"{course.dash}snes_atol {enough:.0e}" if is_safe else course.error_test,
+        f"terms comes to about {floor:.1e}"
     )
+    if tiny := located(point, "", "", "", 1.0 * (np.abs(point.free_residual) > 1e4 * noise)).fields:
+        evidence, is_safe = f"{evidence}. That is, if {listed(tiny)} is meant to be zero", False
+    advice = f"{course.dash}snes_atol {enough:.0e}" if is_safe else course.error_test
+    return Cause("rounding", evidence, advice)
 
 
 def hidden(point: Point, course: Course, rows: Array) -> Cause:

@@ -30,7 +30,7 @@ _UNBORN = 1e-6  # of the largest field: the least size of one that starts at zer
 # An implicit step that is long beside a growing mode damps it, and ends at an unstable state. On
 # such a mode (J + sigma M)^-1 sigma M is above this for a range of dt that no one change can skip.
 _RESONANCE, _GROWTH, _CUT = 1.8, 3.0, 0.2
-_LONG = 1e4  # time steps
+_LONG = (1e4, 1.0)  # time steps; the first may meet a zero pivot
 _ATTEMPTS = 40
 _EVENT = PETSc.Log.Event("RobustPTC")
 
@@ -67,10 +67,12 @@ class Rosenbrock(Stage):
 
     def remainder(self, f: Array) -> Array | None:
         """Return the move of one very long time step. J alone is singular if a sum is conserved."""
-        with self._mass.added(*self.solve.linearise_ahead(), self._sigma / _LONG) as solution:
-            y = local_values(self.solve.y)
-            move = solution(f)
-            write(self.solve.y, y)
+        y, move = local_values(self.solve.y), None
+        for steps in _LONG:
+            with self._mass.added(*self.solve.linearise_ahead(), self._sigma / steps) as solution:
+                if (move := solution(f)) is not None:
+                    break
+        write(self.solve.y, y)
         return move
 
     def _fastest_rate(self, operator: PETSc.Mat) -> float:
