@@ -109,9 +109,14 @@ def read_options(snes: PETSc.SNES) -> None:
 @cache
 def follow_options() -> None:
     """Have every SNES read these options, whatever its solver."""
-    is_followed = call_at_set_from_options(read_options)
+    is_followed = call_at_set_from_options(_read_and_list)
     if not is_followed and any(ErrorSettings.stem in name for name in with_prefix("")):
         _solves().take_part_in_all()
+
+
+def _read_and_list(snes: PETSc.SNES) -> None:
+    read_options(snes)
+    tolerances_of(snes).print_help(snes.getOptionsPrefix() or "", snes.comm)
 
 
 def _solves() -> Any:

@@ -129,7 +129,9 @@ def _warn() -> None:
         sys.stdout.flush()
         message = f"{_record.requests[prefix]} had no effect: {_why(prefix)}"
         cure = command(_to_force(prefix), _record.ranks)
-        print(f"ardn_petsc: {message}. To force it, run: {cure}", file=sys.stderr)
+        if not (_ERROR in _record.requests[prefix] and prefix in _record.types):
+            message += f". To force it, run: {cure}"
+        print(f"ardn_petsc: {message}", file=sys.stderr)
 
 
 def _to_force(prefix: str) -> dict[str, str]:
@@ -154,7 +156,7 @@ def _why(prefix: str) -> str:
     if kind is None:
         return _why_unread(prefix)
     if _ERROR in request:
-        return f"{subject()} made no solve with that SNES that seeks convergence"
+        return f"{subject()} made no solve with that SNES that tests for convergence"
     if request != _ATTACH and "_type " not in request:
         return "it is for our solvers, and no solve used one"
     if "python_type" in request:

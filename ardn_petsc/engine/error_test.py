@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
 from .._capi.mat import has_rows
+from .._capi.settings import KSP_SCALES
 from ..reductions import local_values
 from ..spread import Array, Spread
 from ..tolerances import ErrorSettings
@@ -156,7 +157,8 @@ class ErrorTest:
         """Estimate the errors with the last step's Jacobian, if it can serve. Nothing changes."""
         if (moves := self.moves(solve)) is None or not self._is_reusable(solve):
             return None
-        return estimate(solve, self.allowances(solve), Terms(solve), moves, self._peak)
+        terms = Terms(solve, may_evaluate=False)
+        return estimate(solve, self.allowances(solve), terms, moves, self._peak)
 
     def moves(self, solve: Solve) -> Array | None:
         """Return the largest change that the last step has made in each field, if it is known."""
@@ -168,6 +170,7 @@ class ErrorTest:
         """Tell whether the KSP can solve again with the Jacobian from where the last step began."""
         snes = solve.snes
         is_other = solve.has_bounds or c_snes.is_matrix_free(snes) or c_snes.lags(snes)
+        is_other = is_other or KSP_SCALES.read(solve.ksp)
         has_worked = c_ksp.leaves_a_direction(solve.ksp.getConvergedReason())
         return linear.has_jacobian(solve) and self._is_matrix_kept and has_worked and not is_other
 
@@ -177,13 +180,13 @@ class ErrorTest:
     def _is_rest_met(self, solve: Solve, terms: Terms, errors: FieldErrors, level: float) -> bool:
         """Tell whether the tolerances are met, but for the fields that are noise or zero."""
         allowed = self.allowances(solve)
-        residuals, units = allowed.maxima(terms.f, terms.here)
+        residuals, noise = allowed.maxima(terms.f, terms.noise(level))
 
         def is_met_without(fields: Array) -> bool:
             rest = np.where((fields | errors.is_zero)[allowed.labels], 0, terms.f)
             return allowed.spread.norm(rest) <= solve.goal()
 
-        if not is_met_without(is_noise := residuals <= level * units):
+        if not is_met_without(is_noise := residuals <= noise):
             return False
         seen = np.zeros_like(residuals)
         for change in terms.changes(level):

@@ -170,6 +170,11 @@ class Solve:
             self.is_plain = False
             self.fixed_rows.note(self.f)
 
+    @property
+    def is_tested(self) -> bool:
+        """Whether the error test decides when the solve ends."""
+        return self.error_test is not None and self.error_test.applies(self)
+
     def tell(self, message: str) -> None:
         """Print a line of the solver's monitor, if it has one."""
         if self.monitor is not None:
@@ -294,6 +299,8 @@ class Solve:
         matrices, self._ahead = self._ahead, None
         if c_snes.has_update(self.snes):
             evaluator.run_update(self)
+            matrices = None
+        if matrices and KSP_SCALES.read(self.ksp):  # it scales only a matrix that it has not seen
             matrices = None
         if self.error_test is not None:
             self.error_test.note_base(self)

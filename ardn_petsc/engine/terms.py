@@ -12,14 +12,16 @@ from .._capi import snes as c_snes
 from .._capi.mat import has_rows
 from ..matrices.rows import random_probes
 from ..reductions import local_values, set_local_values
-from ..spread import Array
+from ..spread import Array, Spread
 from . import bounds, checks, evaluator
 from .linear import product_with
+from .rounding import NEARLY_SOLVED
 
 if TYPE_CHECKING:
     from .solve import Solve
 
 _MARGIN = 4.0  # a change of X that is larger by this must show a residual to be noise
+_GROWN = 10.0  # times the terms at the start
 
 
 class Terms:
@@ -28,7 +30,8 @@ class Terms:
     `f` is zero in the rows that a bound holds. All the methods are collective.
     """
 
-    def __init__(self, solve: Solve) -> None:
+    def __init__(self, solve: Solve, may_evaluate: bool = True) -> None:
+        self._may_evaluate = may_evaluate
         matrices, self._solve = c_snes.jacobians(solve.snes), solve
         self._times = product_with(solve, next(filter(has_rows, matrices), matrices[0]))
         self.x = local_values(solve.x)
@@ -46,10 +49,27 @@ class Terms:
         """The size of each row's terms at the iterate."""
         return self.of(self.x)
 
+    def noise(self, level: float) -> Array:
+        """Return the residual that rounding explains in each row, as `level` of its terms.
+
+        If X has run away along a null vector, its rounding is as large as the first residual. That
+        explains nothing.
+        """
+        solve, noise = self._solve, level * self.here
+        if solve.fnorm > (fallen := NEARLY_SOLVED * solve.first_fnorm):
+            is_explained = self._has_grown & (np.abs(self.f) <= noise)
+            if Spread(solve.snes.comm).norm(self.f * is_explained) > fallen:
+                return noise * ~self._has_grown
+        return noise
+
     def above(self, level: float, residual: Array | None = None) -> Array:
-        """Return `f`, or another residual, without the rows that are below `level` of the terms."""
+        """Return `f`, or another residual, without the rows that are within their `noise`."""
         residual = self.f if residual is None else residual
-        return np.where(np.abs(residual) <= level * self.here, 0, residual)
+        return np.where(np.abs(residual) <= self.noise(level), 0, residual)
+
+    @cached_property
+    def _has_grown(self) -> Array:
+        return self.here > _GROWN * self.of(local_values(self._solve.work.start))
 
     def changes(self, level: float, rows: Array | bool = True) -> Iterator[Array]:
         """Yield how far F itself moves in each row, as these `rows` of X change by about `level`.
@@ -58,7 +78,7 @@ class Terms:
         """
         solve, work, f = self._solve, self._solve.work, local_values(self._solve.f)
         for probe in self._probes:
-            if c_snes.evaluations_left(solve.snes) < 2:
+            if not self._may_evaluate or c_snes.evaluations_left(solve.snes) < 2:
                 return
             set_local_values(work.probe, self.x * (1 + _MARGIN * level * probe * rows))
             checks.confine(solve, work.probe)

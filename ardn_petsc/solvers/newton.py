@@ -110,7 +110,7 @@ class Newton(Stage):
             except Stuck as stuck:
                 if stuck.reason not in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN):
                     raise
-                if self.is_stock and (test := self.solve.error_test) and test.applies(self.solve):
+                if self.is_stock and self.solve.is_tested:
                     self.solve.jump_to(self.solve.x)  # F may be that of the last trial
                 reconsider(self.solve, self._journal, stuck.reason)
             else:
@@ -134,7 +134,7 @@ class Newton(Stage):
         failure, (xnorm, fnorm, ynorm) = line_search.reason(), line_search.norms()
         if not (self._is_lenient and failure):
             solve.evaluations_at_iterate = evaluator.count(solve)
-        if snes.getConvergedReason() > 0 and not solve.follows_newtonls:
+        if snes.getConvergedReason() > 0 and (solve.is_tested or not solve.follows_newtonls):
             c_snes.set_reason(snes, Reason.ITERATING)  # cp takes a direction of zero for a root
             raise Stuck("the line search has no direction")
         if snes.getConvergedReason():

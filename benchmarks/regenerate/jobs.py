@@ -78,6 +78,7 @@ JOBS = (
         )
         for name, ranks in (("fd", "1 2"), ("fe", "1"))
     ),
+    Job("stopping", "plain", "benchmarks.stopping --seed {seed} --out {out}", _table("stopping")),
     Job("adaptive", "plain", "benchmarks.adaptive --seed {seed} --out {out}", _table("adaptive")),
     Job("tutorials", "plain", "benchmarks.tutorials --out {out}", _table("tutorials"), (0, 1)),
     Job(

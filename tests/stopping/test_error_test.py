@@ -19,6 +19,7 @@ SOLVERS = [
     *(ARDN, ROBUST, PINL, "-snes_type newtontr", *BOUNDED),
     "-snes_mf_operator -ksp_type gmres",
     "-snes_lag_jacobian 2",
+    *["-ksp_type gmres -pc_type jacobi -ksp_diagonal_scale"] * (PETSc.Sys.getVersion() < (3, 26)),
     "-ksp_type gmres -pc_type none",
     "-ksp_type gmres -pc_type jacobi -snes_ksp_ew",
 ]
@@ -127,6 +128,26 @@ def test_a_huge_jacobian_does_not_pass_for_rounding(options, solver, stol):
         lambda x: np.cbrt(x - 1) - 1, lambda x: (abs(x - 1) + 1e-40) ** (-2 / 3) / 3, 1.0
     )
     assert foot.solve() < 0 or foot.solution == pytest.approx(2)
+
+
+@pytest.mark.parametrize("stol", [0, 1e-8])
+@pytest.mark.parametrize("is_rescued", [False, True])
+def test_the_rounding_of_an_iterate_that_has_run_away_is_no_excuse(
+    options, register, stol, is_rescued
+):
+    options(
+        f"-snes_linesearch_type basic -snes_max_it 12 -snes_stol {stol} {ERROR * (not is_rescued)}"
+    )
+    options("-ksp_type gmres -pc_type none -snes_max_linear_solve_fail 99")
+    register(rescue=is_rescued)
+    ring = 900 * (2 * np.eye(9) - np.roll(np.eye(9), 1, 0) - np.roll(np.eye(9), -1, 0))
+    system = System(
+        lambda x: ring @ x + np.arctan(x) - np.linspace(-1, 1, 9),
+        lambda x: ring + np.diag(np.maximum(1 / (1 + x * x), 1e-12)),
+        np.full(9, 10),
+    )
+    has_converged = system.solve() > 0
+    assert has_converged == (abs(system.solution).max() < 1)
 
 
 def test_a_slow_transient_does_not_freeze(options):
@@ -297,7 +318,7 @@ def test_an_exception_in_the_further_steps_reaches_the_program(options):
     system.snes.setMonitor(monitor)
     with pytest.raises((ZeroDivisionError, PETSc.Error)) as raised:
         system.solve()
-    assert isinstance(cause_of(raised.value), ZeroDivisionError)
+    assert isinstance(cause_of(cause_of(raised.value)), ZeroDivisionError)
     assert system.snes.atol == 1e-10
 
 
