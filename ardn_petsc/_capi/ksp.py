@@ -26,6 +26,7 @@ ERR_NOT_CONVERGED = 91
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, which petsc4py has called by several names
 NOT_FINITE = -9  # KSP_DIVERGED_NANORINF
 INDEFINITE = (-8, -10)  # the preconditioner, or the matrix
+BREAKDOWN = -5  # as when GMRES finds its true residual far from the one that it has tracked
 OUT_OF_ITERATIONS = -3  # KSP_DIVERGED_ITS
 # LAPACK's factorisations raise on a singular or non-finite matrix, where the others set a reason.
 _LAPACK_ERRORS = (ERR_ZERO_PIVOT, 72, 76, 81)

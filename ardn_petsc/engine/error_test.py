@@ -27,6 +27,10 @@ Reason = PETSc.SNES.ConvergedReason
 # Terms that J does not show have their rounding too, as the 1 in 1 + strain. So once the steps
 # gain nothing, a residual up to this share of the visible terms is taken for noise.
 _NOISE = 1e-10
+STALLS = (  # the failures that rounding alone can bring about
+    *(Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN),
+    *(Reason.DIVERGED_MAX_IT, Reason.DIVERGED_TR_DELTA),
+)
 _CRAWL = 0.99
 _BLIND = 0.5  # of the norm: if noise leaves less, no search on the norm can see the rest
 
@@ -51,7 +55,7 @@ class ErrorTest:
         The estimate on which the solve was last held, if it was.
     """
 
-    vouches = assists = wants_step = is_hidden = may_damp = False
+    vouches = wants_step = is_hidden = may_damp = False
     latest: FieldErrors | None = None
     _base: Array | None = None  # this rank's rows, where the last step began
     _peak: Array = np.zeros(())  # and their largest magnitudes so far
@@ -59,7 +63,7 @@ class ErrorTest:
     _is_matrix_kept = True  # by the residual
 
     def __init__(self, settings: ErrorSettings) -> None:
-        self.settings = settings
+        self.settings, self.assists = settings, bool(settings.error)
 
     def applies(self, solve: Solve) -> bool:
         """Tell whether it decides when this solve ends."""
@@ -90,52 +94,48 @@ class ErrorTest:
         snes, was_ours, self.wants_step = solve.snes, self.wants_step, False
         if verdict not in (0, Reason.DIVERGED_MAX_IT) and not (verdict > 0 and solve.fnorm):
             return verdict
-        # PETSc's test passes any short step, also where J is huge or one unknown dwarfs the rest.
-        may_waive = c_snes.has_petscs_test(snes)
-        is_short = may_waive and verdict == Reason.CONVERGED_SNORM_RELATIVE
-        is_stalled = has_failed or is_short or _has_stalled(solve)
-        level = max(_NOISE if is_stalled else ROUNDING, is_short * snes.getTolerances()[2])
-        needs_help = self.assists and (has_failed or was_ours or is_crawling(solve))
-        if verdict <= 0 and not (needs_help and solve.fnorm < math.inf):
-            is_due = has_failed or (
-                snes.getIterationNumber() and (is_stalled or self.settings.error)
-            )
-            if not (is_due and self.is_blind(solve, level, has_failed)):
-                return verdict
+        level = _noise_level(solve, verdict, has_failed)
+        is_lost = has_failed or (self.assists and may_mend(solve, Reason.DIVERGED_LINEAR_SOLVE))
+        needs_help = self.assists and (is_lost or was_ours or is_crawling(solve))
+        is_doubtful = level > ROUNDING or (self.settings.error and snes.its)
+        if not (verdict > 0 or (needs_help and solve.fnorm < math.inf)) and not (
+            is_doubtful and self.is_blind(solve, level, has_failed)
+        ):
+            return verdict
 
         terms, errors = self.measure(solve)
+        # Without a first step a slow transient would freeze, as each one is below the error.
+        has_begun = snes.its or has_failed or self._are_all_noise(solve, terms)
         is_right = bool(errors.is_right.all())
-        if not (snes.getIterationNumber() or has_failed or self._are_all_noise(solve, terms)):
-            is_right = False  # a slow transient would freeze, with every step below the error
-        elif is_right and verdict > 0 and not is_short:
-            verdict = _passed(solve, verdict)
-        elif is_right and may_waive and self._is_rest_met(solve, terms, errors, level):
-            verdict = _passed(solve, Reason.CONVERGED_SNORM_RELATIVE)
-        else:
+        success = (
+            self._success(solve, verdict, terms, errors, level) if is_right and has_begun else 0
+        )
+        evaluator.revisit(solve)
+        if success:
+            self.latest, solve.best.fnorm = None, math.inf  # whatever the norms of other iterates
+            return success
+
+        self.latest = errors
+        if has_failed or (snes.its and verdict >= 0):
             rest = terms.above(level) * ~errors.is_zero[self.allowances(solve).labels]
             self.is_hidden = verdict == Reason.CONVERGED_SNORM_RELATIVE or _is_little(solve, rest)
-            is_ours, is_right = (may_waive or not is_right) and not solve.transient, False
+            is_ours = (c_snes.has_petscs_test(snes) or not is_right) and not solve.transient
             self.wants_step = is_ours and (self.is_hidden or needs_help)
-            self.may_damp = self.is_hidden or has_failed or (was_ours and self.may_damp)
-        evaluator.revisit(solve)
-        self.latest = None if is_right else errors
-        is_last = snes.getIterationNumber() >= snes.max_it
-        return verdict if is_right else Reason.DIVERGED_MAX_IT if is_last else 0
+            self.may_damp = self.is_hidden or is_lost or (was_ours and self.may_damp)
+        return Reason.DIVERGED_MAX_IT if verdict < 0 or snes.its >= snes.max_it else 0
 
     def is_blind(self, solve: Solve, level: float = ROUNDING, has_failed: bool = False) -> bool:
         """Tell whether the norm is mostly of rows that are within `level` of their terms."""
         if not 0 < solve.fnorm < math.inf:
             return False
         is_stored = any(map(has_rows, c_snes.jacobians(solve.snes)))
-        if not (
-            linear.has_jacobian(solve)
-            and self._is_matrix_kept
-            and (is_stored or self._is_reusable(solve))
-        ):
-            if not has_failed:
+        is_intact = linear.has_jacobian(solve) and self._is_matrix_kept
+        if is_intact and (is_stored or self._is_reusable(solve)):
+            if not solve.fnorm <= 10 * level * sensitivity(solve, solve.x):  # which costs less
                 return False
+        elif has_failed:
             solve.linearise_ahead()
-        elif not solve.fnorm <= 10 * level * sensitivity(solve, solve.x):  # which costs less
+        else:
             return False
         return _is_little(solve, Terms(solve).above(level))
 
@@ -177,6 +177,16 @@ class ErrorTest:
     def _are_all_noise(self, solve: Solve, terms: Terms) -> bool:
         return not self.allowances(solve).spread.any(terms.above(ROUNDING) != 0)
 
+    def _success(
+        self, solve: Solve, verdict: int, terms: Terms, errors: FieldErrors, level: float
+    ) -> int:
+        """Return the reason for success where every field is right, or 0 if there is none."""
+        if not c_snes.has_petscs_test(solve.snes):
+            return max(verdict, 0)
+        if verdict > 0 and verdict != Reason.CONVERGED_SNORM_RELATIVE:
+            return verdict
+        return Reason.CONVERGED_SNORM_RELATIVE * self._is_rest_met(solve, terms, errors, level)
+
     def _is_rest_met(self, solve: Solve, terms: Terms, errors: FieldErrors, level: float) -> bool:
         """Tell whether the tolerances are met, but for the fields that are noise or zero."""
         allowed = self.allowances(solve)
@@ -196,18 +206,28 @@ class ErrorTest:
         return False
 
 
+def may_mend(solve: Solve, reason: int) -> bool:
+    """Tell whether rounding, or the units of the fields, could have caused this failure."""
+    if reason == Reason.DIVERGED_LINEAR_SOLVE:
+        return bool(solve.ksp.getConvergedReason() == c_ksp.BREAKDOWN)
+    return reason in STALLS
+
+
 def is_crawling(solve: Solve) -> bool:
     """Tell whether the latest step has taken next to nothing off the norm."""
     return _CRAWL * solve.previous_fnorm < solve.fnorm <= solve.previous_fnorm
 
 
-def _passed(solve: Solve, reason: int) -> int:
-    solve.best.fnorm = math.inf  # this iterate is the answer, whatever the norms of others
-    return reason
+def _noise_level(solve: Solve, verdict: int, has_failed: bool) -> float:
+    """Return the share of its terms up to which a residual is taken for noise.
 
-
-def _has_stalled(solve: Solve) -> bool:
-    return solve.ynorm <= SMALL_STEP * solve.xnorm and solve.fnorm > solve.previous_fnorm / 2
+    PETSc's test passes any short step, also where J is huge or one unknown dwarfs the rest. So
+    that counts only if the residual is as small.
+    """
+    if verdict == Reason.CONVERGED_SNORM_RELATIVE:
+        return max(_NOISE, solve.snes.getTolerances()[2])
+    has_stalled = solve.ynorm <= SMALL_STEP * solve.xnorm and solve.fnorm > solve.previous_fnorm / 2
+    return _NOISE if has_failed or has_stalled else ROUNDING
 
 
 def _is_little(solve: Solve, residual: Array) -> bool:

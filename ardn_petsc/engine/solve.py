@@ -104,7 +104,7 @@ class Solve:
     has_failed_linear_solve = False
     transient: Transient | None = None  # the stage at work, if it marches in real time
     is_rescue = False
-    _ahead: tuple[PETSc.Mat, PETSc.Mat] | None = None  # the KSP's matrices, if they are those at x
+    _ahead: tuple[tuple[PETSc.Mat, PETSc.Mat], list[int]] | None = None  # with their states
     side_effects: frozenset[SideEffect] = frozenset()
     reference_fnorm: float | None = None  # at `work.reference`, for the test of memory
     has_tested_start = False
@@ -296,7 +296,7 @@ class Solve:
         """Run the user's update, and give the KSP the Jacobian at x. Return its two matrices."""
         if not self.is_plain:
             evaluator.revisit(self)
-        matrices, self._ahead = self._ahead, None
+        matrices, self._ahead = self._matrices_ahead(), None
         if c_snes.has_update(self.snes):
             evaluator.run_update(self)
             matrices = None
@@ -308,10 +308,16 @@ class Solve:
 
     def linearise_ahead(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Give the KSP the Jacobian at x, whatever the lag is. The next step will find it there."""
-        if self._ahead is None:
+        if (matrices := self._matrices_ahead()) is None:
             evaluator.revisit(self)
-            self._ahead = self._compute_jacobian(heeds_lag=False)
-        return self._ahead
+            matrices = self._compute_jacobian(heeds_lag=False)
+            self._ahead = matrices, c_snes.matrix_states(self.snes)
+        return matrices
+
+    def _matrices_ahead(self) -> tuple[PETSc.Mat, PETSc.Mat] | None:
+        """Return those of `linearise_ahead`, unless X has moved or they have been written to."""
+        is_valid = self._ahead and self._ahead[1] == c_snes.matrix_states(self.snes)
+        return self._ahead[0] if self._ahead and is_valid else None
 
     def _compute_jacobian(self, heeds_lag: bool) -> tuple[PETSc.Mat, PETSc.Mat]:
         matrices = evaluator.compute_jacobian(self, heeds_lag)

@@ -21,13 +21,13 @@ from .._capi.settings import SNES_ATOL, temporarily
 from .._capi.solve_hook import passing_callback
 from .._capi.trap_switch import without_traps
 from ..diagnostics.history.error_log import show_errors
-from ..engine.error_test import ErrorTest, is_crawling
+from ..engine.error_test import ErrorTest, is_crawling, may_mend
 from ..engine.side_effects import notify
 from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
 from ..tolerances import tolerances_of
 from .exemptions import obstacle, takes_fixed_steps
-from .sequel import STALLS, go_on
+from .sequel import go_on
 
 
 def solve_to_tolerance(snes: PETSc.SNES, own_solve: Callable[[int], int]) -> int:
@@ -43,7 +43,6 @@ def solve_to_tolerance(snes: PETSc.SNES, own_solve: Callable[[int], int]) -> int
         notify(solve, f"the tolerance on the error has no effect on this SNES, as {why}")
         return own_solve(snes.handle)
     without_traps(test.allowances)(solve)  # an unknown field raises before anything has changed
-    test.assists = True
     unify_reasons(snes)
     function = c_snes.guard_function(snes)
     with _Watch(solve, test) as watch:
@@ -51,7 +50,7 @@ def solve_to_tolerance(snes: PETSc.SNES, own_solve: Callable[[int], int]) -> int
             return status
     c_snes.restore_function(snes, function)
     reason = Reason.ITERATING if watch.has_stopped else snes.getConvergedReason()
-    if settings.error and (reason >= 0 or reason in STALLS):
+    if settings.error and (reason >= 0 or may_mend(solve, reason)):
         if c_bounds.has_lost_iterate(snes) and watch.has_monitor:
             work.latest.copy(x)
         without_traps(go_on)(snes, test, reason, solve)

@@ -14,7 +14,7 @@ from .._capi.linesearch import LineSearch
 from .._capi.linesearch import Reason as SearchReason
 from .._capi.locks import unlock
 from ..diagnostics.history.journal import Journal
-from ..engine.error_test import ErrorTest
+from ..engine.error_test import STALLS, ErrorTest
 from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
 from ..limits.rows import limits_of
@@ -25,13 +25,6 @@ from ..solvers.newton import Newton
 from ..tolerances import tolerances_of
 from .ending import Ending
 
-# The failures that rounding alone can bring about.
-STALLS = (
-    Reason.DIVERGED_LINE_SEARCH,
-    Reason.DIVERGED_LOCAL_MIN,
-    Reason.DIVERGED_MAX_IT,
-    Reason.DIVERGED_TR_DELTA,
-)
 _BY_NORM = (Reason.ITERATING, Reason.CONVERGED_FNORM_ABS, Reason.CONVERGED_FNORM_RELATIVE)
 
 

@@ -130,7 +130,9 @@ def reconsider(solve: Solve, journal: Journal, reason: int) -> None:
     if (test := solve.error_test) is not None and test.applies(solve):
         verdict = test.review(solve, verdict, has_failed=reason < 0)
         journal.close_step(solve)
-        has_moved = not verdict and _take_natural_steps(solve, journal)
+        has_moved = (
+            not verdict and reason != Reason.DIVERGED_MAX_IT and _take_natural_steps(solve, journal)
+        )
     if verdict > 0 or (verdict and reason >= 0):
         solve.finish(verdict)
     if reason < 0 and not has_moved:

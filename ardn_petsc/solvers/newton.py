@@ -14,6 +14,7 @@ from .._capi.settings import SNES_RAISES, temporarily
 from .._capi.snes_fields import add, snes_fields
 from ..diagnostics.history.journal import Journal
 from ..engine import bounds, evaluator, linear
+from ..engine.error_test import may_mend
 from ..engine.progress import BestIterate
 from ..engine.solve import Finished, Reason, Solve, Stuck
 from ..linesearch.run import SearchRun
@@ -108,9 +109,9 @@ class Newton(Stage):
             try:
                 self.step()
             except Stuck as stuck:
-                if stuck.reason not in (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN):
+                if not (self.solve.is_tested and may_mend(self.solve, stuck.reason)):
                     raise
-                if self.is_stock and self.solve.is_tested:
+                if self.is_stock:
                     self.solve.jump_to(self.solve.x)  # F may be that of the last trial
                 reconsider(self.solve, self._journal, stuck.reason)
             else:

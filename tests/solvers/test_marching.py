@@ -8,6 +8,7 @@ from systems import ROBUST, System, by_complex_step, cause_of, only
 
 import ardn_petsc
 from ardn_petsc import InputError, OptionError
+from ardn_petsc.app_support.problems.convdiff import ConvectionDiffusion
 
 pytestmark = pytest.mark.any_ranks
 
@@ -114,6 +115,18 @@ def test_a_row_without_mass_is_a_constraint():
     system = system_of(function, [6, 0, 1])  # which does not meet it
     assert marching(system, system.vector([1, 1, 0])).solve() > 0
     np.testing.assert_allclose(system.solution, [2, 4, 4], rtol=1e-5)
+
+
+def test_gamg_is_set_up_on_the_jacobian_and_not_on_a_short_step(options):
+    options(f"{MARCH} -ksp_type gmres -pc_type gamg -ksp_max_it 200")
+    snes = PETSc.SNES().create()
+    systems.SOLVERS.append(snes)
+    grid = PETSc.DMDA().create(sizes=(15, 15), stencil_width=1)
+    x = ConvectionDiffusion(1.0, sign=-1.0).install(snes, grid)
+    snes.setFromOptions()
+    snes.solve(None, x)
+    assert snes.getConvergedReason() > 0
+    assert snes.getLinearSolveIterations() < 50 * snes.getIterationNumber()
 
 
 def test_it_keeps_within_bounds(options):

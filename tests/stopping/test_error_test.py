@@ -230,10 +230,11 @@ class TestTheHostsTest:
         system.snes.setConvergenceTest(lambda snes, step, norms: 0)
         assert system.solve() < 0
 
-    def test_may_end_the_solve(self, options, solver):
+    @pytest.mark.parametrize("before", [0, 2])
+    def test_may_end_the_solve(self, options, solver, before):
         options(f"{solver} {ERROR}")
         system = steep()
-        system.snes.setConvergenceTest(lambda snes, step, norms: -5 if step == 4 else 2)
+        system.snes.setConvergenceTest(lambda snes, step, norms: -5 if step >= 4 else before)
         assert (system.solve(), system.snes.getIterationNumber()) == (-5, 4)
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._capi.printing import say
 from ...engine import bounds
 from ...engine.error_test import ErrorTest
 from ...engine.field_errors import ratio
-from ...engine.solve import Reason, Solve
+from ...engine.solve import Reason, Solve, Stuck
 from ...reductions import local_values
 
 
@@ -37,7 +39,8 @@ def tell_if_held(solve: Solve, test: ErrorTest) -> None:
     if snes.getConvergedReason() >= 0 or not (errors or (has_run_out and test.settings.error)):
         return
     if has_run_out and np.isfinite(solve.fnorm):
-        errors = test.measure(solve)[1]
+        with suppress(Stuck):
+            errors = test.measure(solve)[1]
     if errors is None or errors.is_right.all():
         return
     allowed = test.allowances(solve)

@@ -234,6 +234,8 @@ class Polyalgorithm:
         solve, stage, before = self._solve, run.stage, self._solve.fnorm
         run.steps, self.latest_stage = run.steps + 1, stage.name
         solve.transient = None  # a stage that is one says so in its step
+        if (test := solve.error_test) is not None:  # only Newton's own stages may crawl
+            test.assists = bool(test.settings.error) and stage.may_crawl
         self._journal.stage = self._finisher.name if run.is_finishing else stage.name
         if not run.is_finishing:
             is_newtons = stage.step()

@@ -11,6 +11,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from ...._capi.settings import KSP_RTOL, KSP_SCALES
 from ....engine import bounds, linear
 from ....engine.field_errors import Allowances, ratio
 from ....engine.solve import Solve, Stuck, Trial
@@ -56,7 +57,11 @@ class Rosenbrock(Stage):
         solve, self.solve.transient = self.solve, self
         operator, matrix = solve.linearise()
         with _EVENT:
-            self._sigma = self._sigma or self._fastest_rate(operator)
+            if not self._sigma:
+                self._sigma = self._fastest_rate(operator)
+                # GAMG keeps what it learns of its first matrix, and a short step's is unlike J.
+                roughly = (solve.ksp, KSP_RTOL, 0.9), (solve.ksp, KSP_SCALES, False)
+                linear.solve(solve, bounds.right_side(solve), solve.y, *roughly, aside=True)
             for _ in range(_ATTEMPTS):
                 trial, excess = self._attempt(operator, matrix)
                 self._sigma /= min(max(0.9 * max(excess, 1e-9) ** (-1 / 3), _CUT), _GROWTH)
