@@ -17,7 +17,7 @@ INTRODUCTION = """\
 `python scripts/options_page.py > docs/options.md` writes this page from the code.
 
 A solver's options go under its SNES's prefix, and `-help` lists them. The end of a name, such as
-`decay` or `max_it`, is a keyword of `attach(snes, ...)`, `RobustNewton(...)` or `PINL(...)`.
+`decay` or `max_it`, is a keyword of `attach`, `set_tolerances`, `RobustNewton` or `PINL`.
 Options override keywords. A value out of range or a misspelt option is an error.
 """
 SHORT_FORMS = {
