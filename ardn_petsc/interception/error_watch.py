@@ -1,7 +1,7 @@
 """Apply the error test to a solve by one of PETSc's own Newton solvers.
 
-That solver runs until its own end, or until rounding hides the fields that are still wrong. If any
-is wrong, our loop goes on from there.
+That solver runs until its own end, or until its norm no longer shows the way. If any field is
+wrong, our loop goes on from there.
 """
 
 from __future__ import annotations
@@ -87,9 +87,11 @@ class _Watch(ExitStack):
         solve.x.copy(solve.work.latest)
         if test.settings.monitor:
             show_errors(solve, test)
-        may_stop = step and test.settings.error and c_snes.has_petscs_test(snes)
+        may_stop = 0 < step < snes.max_it and test.settings.error and c_snes.has_petscs_test(snes)
         if may_stop and not (snes.getConvergedReason() or solve.fnorm <= solve.goal()):
-            self.has_stopped = is_crawling(solve) or test.is_blind(solve)
+            # Our loop can stand in for any other solver only near the root.
+            is_like_ours = solve.type == "newtonls" and not snes.hasNPC()
+            self.has_stopped = (is_like_ours and is_crawling(solve)) or test.is_blind(solve)
         if self.has_stopped and c_snes.TESTS_BEFORE_MONITORS:
             c_snes.set_reason(snes, Reason.CONVERGED_SNORM_RELATIVE)
         elif self.has_stopped:  # the test comes next, and none of the user's code before it

@@ -122,6 +122,7 @@ class ARDNSearch:
             solve.snes.getIterationNumber() or solve.snes.getStepFailures()
         ):
             self.journal.begin()
+        ksp_failures.end_tolerance(solve.ksp)
         self._solve, self.has_ended = solve, False
 
     def move_guess(self, snes: PETSc.SNES) -> None:
