@@ -49,7 +49,7 @@ def test_the_figures_on_a_page_are_the_generated_ones(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_options_and_links_on_a_page_exist(page):
     text, reference = page.read_text(), (launch.ROOT / "docs/options.md").read_text()
-    stems = "snes_linesearch_ardn|snes_robust|snes_pinl|ardn|convdiff|cavity|algebraic"
+    stems = "snes_linesearch_ardn|snes_ardn|snes_robust|snes_pinl|ardn|convdiff|cavity|algebraic"
     ours = rf"(?<![\w-])-(?:{stems})_[a-z\d_]*[a-z\d]\b"
     for option in re.findall(ours, text):
         assert f"`{option}`" in reference
