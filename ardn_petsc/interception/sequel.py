@@ -45,9 +45,12 @@ def go_on(snes: PETSc.SNES, test: ErrorTest, reason: int, so_far: Solve) -> None
             search.adopt(solve)
         c_snes.set_reason(snes, Reason.ITERATING)
         LineSearch.of(snes).set_reason(SearchReason.SUCCEEDED)
-        with loop.ending(solve):
+
+        def iterate() -> None:
             loop.reconsider(solve, journal, reason)
             Newton.of_user(solve, journal, search, settings, False, not is_plain_newton).iterate()
+
+        loop.run_to_end(solve, iterate)
         loop.raise_for_linear_solve(solve)
 
 

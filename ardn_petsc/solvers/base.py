@@ -27,7 +27,7 @@ from ..linesearch.search import ARDNSearch
 from ..linesearch.settings import SearchSettings
 from ..options import Table, show
 from ..tolerances import read_options
-from .loop import ending, open_solve, raise_for_linear_solve
+from .loop import open_solve, raise_for_linear_solve, run_to_end
 
 Settings = TypeVar("Settings", bound=Table)
 
@@ -124,8 +124,7 @@ class PythonSolver(ABC, Generic[Settings]):
         self._latest = journal = search.journal if search else self._journal
         journal.begin()
         solve.is_rescue = self.is_second_try
-        with ending(solve):
-            self._iterate(solve, journal, search)
+        run_to_end(solve, lambda: self._iterate(solve, journal, search))
         # Here, unlike in PETSc's own hook, an exception can be raised as itself.
         search.report(snes, snes.getIterationNumber() > 0) if search else journal.end(snes, None)
         if not self.is_second_try:

@@ -6,8 +6,7 @@ It follows PETSc's ls.c, and tests/solvers/test_like_newtonls.py holds it to tha
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from petsc4py import PETSc
 
@@ -65,12 +64,12 @@ def _new_solve(snes: PETSc.SNES, x: PETSc.Vec, handle: LineSearch, work: Workspa
     return solve
 
 
-@contextmanager
-def ending(solve: Solve) -> Iterator[None]:
-    """Give the SNES its reason as the steps within end, and leave a failure at its best iterate."""
+def run_to_end(solve: Solve, iterate: Callable[[], None]) -> None:
+    """Call `iterate`, give the SNES its reason, and leave a failure at its best iterate."""
     snes = solve.snes
+    # Not a @contextmanager: from Python 3.12, one that swallows an exception leaves a cycle.
     try:
-        yield
+        iterate()
     except Finished:
         pass
     except Stuck as stuck:

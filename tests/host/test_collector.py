@@ -86,6 +86,19 @@ def test_a_rescue_leaves_no_cycle(options, register, seed):
 
 
 @pytest.mark.any_ranks
+@pytest.mark.parametrize("seed", DRAWS[: len(DRAWS) // 4])
+def test_going_on_after_a_stock_solver_leaves_no_cycle(options, register, seed):
+    traits, _, settings, _ = draw(seed)
+    options(f"{settings} -snes_linesearch_type bt -snes_rtol 0.5 -snes_ardn_error 1e-8")
+    register()
+    with collector_off():
+        program = Program(seed, traits)
+        program.solve()
+        program.snes.destroy()
+        assert garbage() == set()
+
+
+@pytest.mark.any_ranks
 @pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs DOLFINx")
 @pytest.mark.parametrize("ending", ["converges", "is rescued", "fails", "raises"])
 @pytest.mark.parametrize("force", ["", "-snes_linesearch_ardn_max_change f:1e3", ROBUST])
