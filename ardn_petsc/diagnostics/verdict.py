@@ -76,7 +76,7 @@ def _findings(point: Point, course: Course) -> Iterator[Cause | None]:
         if not point.spread.any(rows := scale.unfinished(point, noise)):
             yield scale.rounding(point, course, noise)
         else:
-            cause = scale.scaling(point, course, "their rounding hides the rest")
+            cause = scale.scaling(point, course, "their rounding hides the rest", at_floor=True)
             yield cause or scale.hidden(point, course, rows)
         return
     wrong, spoils_step = mismatch(random, course)

@@ -42,6 +42,18 @@ def test_a_hidden_field_gets_the_error_test_and_that_cures_it(options, weight, s
     assert system.solution[1] == pytest.approx(2 * size, rel=2e-6, abs=0)
 
 
+def test_a_search_that_units_defeat_is_advised_a_stronger_solver_too(options):
+    def valley():
+        return system_of(lambda x: np.array([1e12 * (x[1] - x[0] ** 2), x[0] - 1]), [-30, 900])
+
+    options("-snes_divergence_tolerance -1")
+    cause = causes(valley())[0]
+    assert (cause.name, cause.options) == ("scaling", f"{ROBUST} {ERROR_TEST}")
+    options(cause.options)
+    assert (system := valley()).solve() > 0
+    np.testing.assert_allclose(system.solution, 1, rtol=2e-6)
+
+
 @pytest.mark.parametrize("solver", ["", ARDN, ROBUST])
 @pytest.mark.parametrize("root", [0.5, 0.2, 1e-3, 3])
 def test_a_solve_that_took_no_step_is_found_out(options, solver, root):
@@ -118,6 +130,17 @@ def test_after_a_time_loop_has_moved_on(options, solver):
     (cause,) = ardn_petsc.diagnose(system.snes).causes
     assert cause.name == "residual-changed"
     assert "F has changed since the solve" in cause.evidence
+
+
+def test_an_overwritten_solution_is_not_taken_for_a_changed_residual():
+    system = system_of(lambda x: np.exp(x) - 2, [-2.0] * 3)
+
+    def residual(snes, x, f):
+        x.copy(system.x)
+        system.compute_residual(snes, x, f)
+
+    system.snes.setFunction(residual, system.x.duplicate())
+    assert [cause.name for cause in causes(system)] == ["solution-overwritten"]
 
 
 def test_a_notebook_shows_the_report():

@@ -72,6 +72,8 @@ def changed_since(point: Point, course: Course) -> Cause | None:
         return None
     if not abs(point.norm - before) > 1e4 * spread.norm(point.rounding):
         return None
+    if course.reason < 0:  # a search that has overwritten X leaves another norm too
+        _residual_close_by(point)
     if not_repeatable(point, point.leave()) or spread.any(point.probe.overwritten):
         return None
     return Cause(
@@ -95,16 +97,19 @@ def residual_not_finite(point: Point, course: Course) -> Cause:
         advice = f"{course.robust_newton}, which steps back from such points"
         if point.probe.takes_full_steps:
             advice = f"{course.search}, which steps back from such points"
-    # This evaluation also shows whether the callback writes to X.
-    x = np.where(np.isfinite(point.x), point.x, 0)
-    nudged = point.probe.project(x + 1e-4 * np.where(x == 0, 1, x) * point.probe.random(False))
-    is_special = math.isfinite(spread.max(point.probe.residual(nudged)))
+    is_special = math.isfinite(spread.max(_residual_close_by(point)))
     if spread.any(unknowns := ~np.isfinite(point.x)):
         what, rows = f"X itself is Inf or NaN in {rows_text(point, unknowns, 'entries')}", unknowns
         advice = "setting every entry of the start" if is_start else advice
     elif is_start and is_special:
         when += ", though not at a point close by"
     return located(point, "residual-not-finite", f"{what} {when}", advice, 1.0 * rows)
+
+
+def _residual_close_by(point: Point) -> Array:
+    """Evaluate F a little off X, which also shows whether the callback writes to X."""
+    x, probe = np.where(np.isfinite(point.x), point.x, 0), point.probe
+    return probe.residual(probe.project(x + 1e-4 * np.where(x == 0, 1, x) * probe.random(False)))
 
 
 def non_finite_text(point: Point, f: Array) -> str:

@@ -65,16 +65,19 @@ def hidden(point: Point, course: Course, rows: Array) -> Cause:
     return located(point, "scaling", evidence, course.error_test, rows, "not yet solved are")
 
 
-def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
+def scaling(point: Point, course: Course, effect: str = "", at_floor: bool = False) -> Cause | None:
     """Report equations whose sizes are so far apart that ||F|| sees only the largest.
 
-    Within one field, rows of different sizes are blamed only if they have an `effect`.
+    Within one field, rows of different sizes are blamed only if they have an `effect`. A better
+    test is enough only `at_floor`, where the largest equations are solved.
     """
     if point.norm > (10 if point.probe.takes_full_steps else _APART) * course.first_norm:
         return None
     fields, sizes = point.places.fields, point.by_field(point.row_sizes)
     active = [n for n in np.argsort(-sizes) if sizes[n] > 0 and not point.idle_fields[n]]
-    effect = f"; {effect}" if effect else ""
+    effect, cure = f"; {effect}" if effect else "", course.error_test
+    if not (at_floor or point.probe.is_robust):
+        cure = f"{course.robust_newton} {cure}"
     if active and (ratio := sizes[active[0]] / sizes[active[-1]]) >= _APART:
         shown = active if len(active) <= 4 else active[:2] + active[-2:]
         factors = listed([f"{fields[n]} by {sizes[n]:.0e}" for n in shown])
@@ -83,7 +86,7 @@ def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
             "scaling",
             f"the equations of {fields[active[0]]} are {ratio:.0e} times the size of those of "
             f"{fields[active[-1]]}, so ||F|| sees only the former{effect}",
-            f"{course.error_test}; or dividing the equations of {factors}",
+            f"{cure}; or dividing the equations of {factors}",
             f"the sizes of the unknowns are {unknowns}",
             tuple(fields[n] for n in shown),
         )
@@ -92,5 +95,5 @@ def scaling(point: Point, course: Course, effect: str = "") -> Cause | None:
     if not effect or ratio < _APART:
         return None
     evidence = f"the largest equation is {ratio:.0e} times the size of the smallest{effect}"
-    advice = f"{course.error_test}; or dividing each equation by the size of its terms"
+    advice = f"{cure}; or dividing each equation by the size of its terms"
     return located(point, "scaling", evidence, advice, foremost(point, rows), "the largest are")
