@@ -208,7 +208,7 @@ CASES = {
     "kink": ("nonsmooth", lambda: scalar(lambda x: abs(x) + 1, np.sign, 0.7), "", "has a kink"),
     "overwritten": ("solution-overwritten", overwriting, "", "changed X"),
     "accumulated": ("residual-not-repeatable", accumulating, "", "zeroing"),
-    "valley": ("divergence-tolerance", valley, "-snes_max_it 2", "-snes_divergence_tolerance -1"),
+    "valley": ("divergence-tolerance", valley, "-snes_max_it 2", "-snes_divergence_tolerance -"),
     "units": ("scaling", si_units, "-snes_max_it 5 -snes_stol 0", "pressure by"),
     "carriers": ("scaling", carriers, "-snes_max_it 5 -snes_stol 0", "density by"),
     "no root": ("local-minimum", systems.rootless, "", "may be no root nearby"),
@@ -246,6 +246,15 @@ def test_the_first_cause(options, case, search):
     assert words in report
     assert len(system.points) <= 35
     assert len(set(PETSc.COMM_WORLD.tompi4py().allgather(report))) == 1
+
+
+@pytest.mark.parametrize("search", ["bt", "basic"])
+def test_the_advice_turns_the_divergence_tolerance_off(options, search):
+    options(f"-snes_linesearch_type {search} -snes_max_it 2")
+    system = valley()
+    assert system.solve() < 0
+    options(f"{ardn_petsc.diagnose(system.snes).causes[0].options} -snes_max_it 5")
+    assert valley().solve() > 0
 
 
 @pytest.mark.parametrize("search", ["bt", "basic", "ardn"])

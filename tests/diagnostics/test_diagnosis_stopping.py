@@ -46,11 +46,12 @@ def test_a_search_that_units_defeat_is_advised_a_stronger_solver_too(options):
     def valley():
         return system_of(lambda x: np.array([1e12 * (x[1] - x[0] ** 2), x[0] - 1]), [-30, 900])
 
-    options("-snes_divergence_tolerance -1")
+    options("-snes_divergence_tolerance 1e30")
     cause = causes(valley())[0]
     assert (cause.name, cause.options) == ("scaling", f"{ROBUST} {ERROR_TEST}")
     options(cause.options)
-    assert (system := valley()).solve() > 0
+    system = valley()
+    assert system.solve() > 0
     np.testing.assert_allclose(system.solution, 1, rtol=2e-6)
 
 

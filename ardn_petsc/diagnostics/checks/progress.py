@@ -48,12 +48,13 @@ def divergence_tolerance(taylor: TaylorTest, course: Course) -> Cause | None:
     tolerance = c_snes.divergence_tolerance(point.probe.snes)
     option = f"{course.dash}snes_divergence_tolerance"
     limit = f"{option} {tolerance:g} times the first norm, {course.first_norm:.1e}"
+    off = f"{option} {c_snes.NO_DIVERGENCE_TOLERANCE}"
     if course.reason == Reason.DIVERGED_DTOL:
         rate = min(full.norm / point.norm, 1)
         if not point.norm * rate**_WAY_BACK < course.first_norm:
             return None
         evidence = f"||F|| has passed {limit}, yet the next full step lowers it to {full.norm:.1e}"
-        return Cause("divergence-tolerance", evidence, f"{option} -1")
+        return Cause("divergence-tolerance", evidence, off)
     if not tolerance * course.first_norm < full.norm < math.inf or not point.has_jacobian:
         return None
     assert point.step is not None
@@ -66,7 +67,7 @@ def divergence_tolerance(taylor: TaylorTest, course: Course) -> Cause | None:
         "divergence-tolerance",
         f"the full step takes ||F|| to {full.norm:.1e}, above {limit}, yet the step after it "
         f"would bring ||F|| down to {after:.1e}",
-        f"{option} -1 {course.dash}snes_linesearch_type basic",
+        f"{off} {course.dash}snes_linesearch_type basic",
         foremost(point, full.f),
         "the full step raises",
     )
