@@ -41,7 +41,7 @@ MEASURES_AFTER_UPDATE = VERSION >= (3, 22)
 MATRIX_FREE = ("mffd", "shell", "python")  # types whose products may evaluate the residual
 _NORM_ALWAYS = 1
 DEFAULT_DIVERGENCE_TOLERANCE = 1e4
-NO_DIVERGENCE_TOLERANCE = -3 if VERSION >= (3, 22) else -1  # where -1 asks for the default
+NO_DIVERGENCE_TOLERANCE = -3 if VERSION >= (3, 22) else -1  # from 3.22, -1 means the default
 _Update = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Int)
 _Residual = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 3)
 _Jacobian = ctypes.PYFUNCTYPE(ctypes.c_int, *[Pointer] * 5)

@@ -51,9 +51,7 @@ def repeated_equation(n=12):
     return System(lambda u: matrix @ u - 1, lambda u: matrix, np.zeros(n))
 
 
-def overwriting():
-    system = systems.arctan()
-
+def overwriting(system):
     def residual(snes, x, f):
         x.copy(system.x)
         system.compute_residual(snes, x, f)
@@ -113,6 +111,7 @@ def root_of_two():
     return scalar(lambda x: x * x - 2, lambda x: 2 * x, np.sqrt(2))
 
 
+OFF = -3 if PETSc.Sys.getVersion() >= (3, 22) else -1
 # The cause, the system, its options, and words that the report must have.
 CASES = {
     "sign": ("jacobian-mismatch", lambda: scalar(lambda x: x - 1, lambda x: -1, 0.0), "", "minus"),
@@ -206,9 +205,14 @@ CASES = {
         "F jumps",
     ),
     "kink": ("nonsmooth", lambda: scalar(lambda x: abs(x) + 1, np.sign, 0.7), "", "has a kink"),
-    "overwritten": ("solution-overwritten", overwriting, "", "changed X"),
+    "overwritten": ("solution-overwritten", lambda: overwriting(systems.arctan()), "", "changed X"),
     "accumulated": ("residual-not-repeatable", accumulating, "", "zeroing"),
-    "valley": ("divergence-tolerance", valley, "-snes_max_it 2", "-snes_divergence_tolerance -"),
+    "valley": (
+        "divergence-tolerance",
+        valley,
+        "-snes_max_it 2",
+        f"-snes_divergence_tolerance {OFF}",
+    ),
     "units": ("scaling", si_units, "-snes_max_it 5 -snes_stol 0", "pressure by"),
     "carriers": ("scaling", carriers, "-snes_max_it 5 -snes_stol 0", "density by"),
     "no root": ("local-minimum", systems.rootless, "", "may be no root nearby"),
@@ -246,6 +250,14 @@ def test_the_first_cause(options, case, search):
     assert words in report
     assert len(system.points) <= 35
     assert len(set(PETSc.COMM_WORLD.tompi4py().allgather(report))) == 1
+
+
+@pytest.mark.any_ranks
+def test_an_overwritten_solution_is_not_taken_for_a_changed_residual():
+    system = overwriting(scalar(lambda x: np.exp(x) - 2, np.exp, [-2.0] * 3))
+    system.solve()
+    causes = ardn_petsc.diagnose(system.snes).causes
+    assert [cause.name for cause in causes] == ["solution-overwritten"]
 
 
 @pytest.mark.parametrize("search", ["bt", "basic"])

@@ -133,17 +133,6 @@ def test_after_a_time_loop_has_moved_on(options, solver):
     assert "F has changed since the solve" in cause.evidence
 
 
-def test_an_overwritten_solution_is_not_taken_for_a_changed_residual():
-    system = system_of(lambda x: np.exp(x) - 2, [-2.0] * 3)
-
-    def residual(snes, x, f):
-        x.copy(system.x)
-        system.compute_residual(snes, x, f)
-
-    system.snes.setFunction(residual, system.x.duplicate())
-    assert [cause.name for cause in causes(system)] == ["solution-overwritten"]
-
-
 def test_a_notebook_shows_the_report():
     (system := systems.rootless()).solve()
     report = ardn_petsc.diagnose(system.snes)
