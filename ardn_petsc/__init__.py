@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from .limits.declaration import set_limits
     from .linesearch.install import attach, search_of
     from .linesearch.search import ARDNSearch
+    from .parameter.interface import continuation
+    from .parameter.outcomes import ContinuationError, PathPoint
     from .solvers.pinl.solver import PINL
     from .solvers.robust.solver import RobustNewton
     from .solvers.stage import NotApplicable, Stage
@@ -32,11 +34,13 @@ __version__ = "0.1.0"
 __all__ = [
     "PINL",
     "ARDNSearch",
+    "ContinuationError",
     "Diagnosis",
     "History",
     "InputError",
     "NotApplicable",
     "OptionError",
+    "PathPoint",
     "RobustNewton",
     "Solve",
     "Stage",
@@ -44,6 +48,7 @@ __all__ = [
     "Stuck",
     "UnsupportedBuildError",
     "attach",
+    "continuation",
     "diagnose",
     "register",
     "search_of",
@@ -55,16 +60,19 @@ __all__ = [
 # These modules import petsc4py.PETSc, which initialises PETSc, so they load on first use.
 _HOMES = {
     "ARDNSearch": "linesearch.search",
+    "ContinuationError": "parameter.outcomes",
     "Diagnosis": "diagnostics.report",
     "History": "diagnostics.history.steps",
     "NotApplicable": "solvers.stage",
     "PINL": "solvers.pinl.solver",
+    "PathPoint": "parameter.outcomes",
     "RobustNewton": "solvers.robust.solver",
     "Solve": "engine.solve",
     "Stage": "solvers.stage",
     "Step": "diagnostics.history.steps",
     "Stuck": "engine.solve",
     "attach": "linesearch.install",
+    "continuation": "parameter.interface",
     "search_of": "linesearch.install",
     "set_limits": "limits.declaration",
     "set_places": "fields.lookup",

@@ -11,8 +11,10 @@ from . import snes as c_snes
 from .ksp_hooks import call_after_linear_solves, ksp_callback
 from .library import wrap
 from .objects import set_note
+from .settings import SNES_MOST_LINEAR_FAILURES, SNES_RAISES, Override
 from .snes_fields import add, snes_fields
 
+ZERO_PIVOTS = (c_ksp.ERR_ZERO_PIVOT, 81)  # LAPACK's factorisations raise these unasked
 _NAME = "ardn_petsc.tolerated"
 
 
@@ -30,6 +32,21 @@ def unify_reasons(snes: PETSc.SNES) -> None:
     """Have all ranks get the same reason from each of newtonls's linear solves."""
     if c_ksp.MAY_DISAGREE and snes.comm.size > 1:
         call_after_linear_solves(snes.getKSP(), _after_linear_solve)
+
+
+def without_errors(snes: PETSc.SNES) -> list[Override]:
+    """Return the settings under which the solve ends where it would have raised."""
+    quiet: list[Override] = [(snes, SNES_RAISES, False)] * snes.getErrorIfNotConverged()
+    if (ksp := snes.getKSP()).getErrorIfNotConverged():
+        quiet += [*c_ksp.silence(ksp), (snes, SNES_MOST_LINEAR_FAILURES, 1)]
+    return quiet
+
+
+def end_at_zero_pivot(snes: PETSc.SNES) -> None:
+    """Make an ordinary failure of a solve that one of the `ZERO_PIVOTS` has broken off."""
+    PETSc.Log.Event("KSPSolve").end()
+    snes.getKSP().setConvergedReason(c_ksp.PC_FAILED)
+    c_snes.set_reason(snes, PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE)
 
 
 def tolerate(snes: PETSc.SNES) -> None:

@@ -35,6 +35,7 @@ KSP_HAS_GUESS = _in_c("KSP{}InitialGuessNonzero", Bool)
 KSP_SCALES = _in_c("KSP{}DiagonalScale", Bool)  # it went in 3.26
 KSP_UNDOES_SCALING = _in_c("KSP{}DiagonalScaleFix", Bool)
 SNES_ATOL = Setting(lambda snes: snes.atol, lambda snes, value: snes.setTolerances(atol=value))
+SNES_RTOL = Setting(lambda snes: snes.rtol, lambda snes, value: snes.setTolerances(rtol=value))
 SNES_MOST_STEPS = Setting(lambda snes: snes.max_it, lambda snes, n: snes.setTolerances(max_it=n))
 SNES_MOST_EVALUATIONS = Setting(
     PETSc.SNES.getMaxFunctionEvaluations, PETSc.SNES.setMaxFunctionEvaluations

@@ -56,6 +56,7 @@ _compute_function, _compute_preconditioned = (
 
 _python_solvers: dict[int, None] = {}  # in order of creation, which all ranks share
 _taken_over: set[int] = set()
+_tentative: set[int] = set()
 
 
 def snes_callback(function: Callable[[PETSc.SNES], None]) -> Any:
@@ -355,6 +356,26 @@ def taken_over(snes: PETSc.SNES) -> Iterator[None]:
 def is_taken_over(snes: PETSc.SNES) -> bool:
     """Tell whether the SNES is within `taken_over`."""
     return snes.handle in _taken_over
+
+
+@contextmanager
+def tentative(snes: PETSc.SNES) -> Iterator[None]:
+    """Note that the SNES's solves are steps of a continuation, which copes with their failure."""
+    _tentative.add(snes.handle)
+    try:
+        yield
+    finally:
+        _tentative.discard(snes.handle)
+
+
+def is_tentative(snes: PETSc.SNES) -> bool:
+    """Tell whether the SNES is within `tentative`."""
+    return snes.handle in _tentative
+
+
+def sequences_grids(snes: PETSc.SNES) -> bool:
+    """Tell whether a solve refines the grid, as ``-snes_grid_sequence`` asks."""
+    return bool(get("SNESGetGridSequence", snes, Int) > 0)
 
 
 def solver_type(snes: PETSc.SNES) -> str:

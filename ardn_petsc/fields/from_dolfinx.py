@@ -39,6 +39,11 @@ def unknowns_of(snes: PETSc.SNES) -> list[Any]:
     return []
 
 
+def owned_arrays(functions: list[Any]) -> list[Array]:
+    """Return views of this rank's own values in the functions, in the order of the SNES's rows."""
+    return [each.x.array[: _owned(each.function_space)] for each in functions]
+
+
 def residual_arguments(snes: PETSc.SNES) -> dict[str, Any] | None:
     """Return the keyword arguments of the residual, if it is DOLFINx's own with Dirichlet data."""
     module = sys.modules.get("dolfinx.fem.petsc")

@@ -21,29 +21,34 @@ from .places import Place, Places
 _NODAL = ("Lagrange", "Discontinuous Lagrange", "Q", "DQ")
 
 
-def _firedrake_of(snes: PETSc.SNES) -> Any:
-    """The module, if this SNES is one of its own."""
+def module_of(snes: PETSc.SNES) -> Any:
+    """Return the module firedrake, if this SNES is one of its own."""
     firedrake = sys.modules.get("firedrake")
     return firedrake if firedrake and snes.getDM().getAttr("__fs_info__") else None
 
 
+def solver_of(snes: PETSc.SNES) -> Any:
+    """Return the NonlinearVariationalSolver of one of Firedrake's SNES objects. Collective."""
+    # Nothing leads from a SNES back to its solver.
+    kind = sys.modules["firedrake"].NonlinearVariationalSolver
+    solvers = (each for each in gc.get_objects() if issubclass(type(each), kind))
+    solver = next((each for each in solvers if getattr(each, "snes", None) == snes), None)
+    if snes.comm.tompi4py().allreduce(solver is None):
+        raise InputError("Firedrake's solver is gone: keep it for as long as you use its SNES")
+    return solver
+
+
 @contextmanager
-def callbacks_ready(snes: PETSc.SNES) -> Iterator[None]:
+def callbacks_ready(snes: PETSc.SNES, solver: Any = None) -> Iterator[None]:
     """Make Firedrake's callbacks usable outside a solve. Do nothing for any other SNES.
 
     They find their problem on the DM, which holds it only within a solve.
     """
-    firedrake = _firedrake_of(snes)
+    firedrake = module_of(snes)
     if firedrake is None or firedrake.dmhooks.get_appctx(snes.getDM()) is not None:
         yield
         return
-    # Nothing leads from a SNES back to its solver.
-    kind = firedrake.NonlinearVariationalSolver
-    solvers = (each for each in gc.get_objects() if issubclass(type(each), kind))
-    solver = next((each for each in solvers if getattr(each, "snes", None) == snes), None)
-    if snes.comm.tompi4py().allreduce(solver is None):
-        raise InputError("Firedrake's solver is gone: keep it for as long as its SNES is diagnosed")
-    assert solver is not None
+    solver = solver or solver_of(snes)
     with (
         solver.inserted_options(),
         firedrake.dmhooks.add_hooks(snes.getDM(), solver, appctx=solver._ctx),
@@ -53,7 +58,7 @@ def callbacks_ready(snes: PETSc.SNES) -> Iterator[None]:
 
 def find(snes: PETSc.SNES) -> Places | None:
     """Return the places of the unknowns, or None unless the SNES is Firedrake's. Collective."""
-    if (firedrake := _firedrake_of(snes)) is None:
+    if (firedrake := module_of(snes)) is None:
         return None
     whole = firedrake.dmhooks.get_function_space(snes.getDM())
     fields: list[str] = []

@@ -11,9 +11,9 @@ from .. import unused_options
 from .._capi import database
 from .._capi import ksp as c_ksp
 from .._capi import snes as c_snes
-from .._capi.ksp_failures import unify_reasons
+from .._capi.ksp_failures import ZERO_PIVOTS, end_at_zero_pivot, unify_reasons, without_errors
 from .._capi.linesearch import FULL_STEPS, LineSearch
-from .._capi.settings import SNES_MOST_LINEAR_FAILURES, SNES_RAISES, Override, temporarily
+from .._capi.settings import temporarily
 from .._capi.trap_switch import without_traps
 from ..diagnostics.history.journal import Journal
 from ..engine.solve import PLAIN_STEPS, Reason
@@ -34,8 +34,6 @@ from .own_options import OwnOptions
 from .second_try import SecondTry
 from .sequel import accept_if_rounding
 
-_ZERO_PIVOTS = (c_ksp.ERR_ZERO_PIVOT, 81)  # LAPACK's factorisations raise these unasked
-
 
 class Rescuer:
     """The rescue of one SNES's solves. It holds no reference to the SNES."""
@@ -52,6 +50,8 @@ class Rescuer:
         if self._revision != self._options.revision:
             self._read_options(snes)
         self._record.solves += 1
+        if c_snes.is_tentative(snes):
+            return own_solve(snes.handle)
         function = 0
         if snes.getType() != "newtonls" or snes.hasNPC():  # most solves need not pay for these
             if why := obstacle(snes):
@@ -64,14 +64,12 @@ class Rescuer:
         unify_reasons(snes)  # or a failure on one rank would hang the others
         self._work = work = Workspace.of(snes, snes.getSolution(), self._work)
         early = EarlyStates(snes, work, self._has_rescued and _takes_full_steps(snes))
-        with early, temporarily(*_without_errors(snes)):
+        with early, temporarily(*without_errors(snes)):
             status = own_solve(snes.handle)
         if status:
-            if status not in _ZERO_PIVOTS or snes.comm.size > 1:  # other ranks may not know of it
+            if status not in ZERO_PIVOTS or snes.comm.size > 1:  # other ranks may not know of it
                 return status
-            PETSc.Log.Event("KSPSolve").end()
-            snes.getKSP().setConvergedReason(c_ksp.PC_FAILED)
-            c_snes.set_reason(snes, Reason.DIVERGED_LINEAR_SOLVE)
+            end_at_zero_pivot(snes)
         if snes.getConvergedReason() < 0:
             c_snes.restore_function(snes, function)
             return without_traps(self._after_failure)(snes, early, status)
@@ -176,14 +174,6 @@ def _has_collapsed(snes: PETSc.SNES, limits: Limits, early: EarlyStates) -> bool
 
 def _takes_full_steps(snes: PETSc.SNES) -> bool:
     return snes.getType().endswith("ls") and LineSearch.of(snes).type() in FULL_STEPS
-
-
-def _without_errors(snes: PETSc.SNES) -> list[Override]:
-    """Return the settings under which the solve ends where it would have raised."""
-    quiet: list[Override] = [(snes, SNES_RAISES, False)] * snes.getErrorIfNotConverged()
-    if (ksp := snes.getKSP()).getErrorIfNotConverged():
-        quiet += [*c_ksp.silence(ksp), (snes, SNES_MOST_LINEAR_FAILURES, 1)]
-    return quiet
 
 
 def _would_have_raised_in_ksp(snes: PETSc.SNES) -> bool:

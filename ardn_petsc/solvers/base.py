@@ -57,6 +57,11 @@ class PythonSolver(ABC, Generic[Settings]):
         """The steps of the latest solve."""
         return self._latest.history
 
+    def search_settings_of(self, snes: PETSc.SNES) -> SearchSettings:
+        """Return the settings of the SNES's search if that is ours, or else of our stages'."""
+        search = search_in(LineSearch.of(snes))
+        return search.settings if search else self._search_settings
+
     def create(self, snes: PETSc.SNES) -> None:
         """Take charge of `snes`, and give it our line search unless it has one."""
         c_snes.note_python_type(snes, exists=True)
@@ -97,8 +102,7 @@ class PythonSolver(ABC, Generic[Settings]):
             f"{o.keyword}={show(getattr(self.settings, o.keyword))}" for o in options
         )
         lines = [values, *self.describe_solve()]
-        search = search_in(LineSearch.of(snes))
-        if declared := declared_for(snes, search.settings if search else self._search_settings):
+        if declared := declared_for(snes, self.search_settings_of(snes)):
             lines.append(str(declared))
         for line in lines:
             viewer.printfASCII(f"  {line}\n".replace("%", " percent"))

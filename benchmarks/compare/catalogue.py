@@ -38,6 +38,8 @@ def cases(set_name: str, seed: int, draws: int) -> list[Case]:
 
 def find(label: str) -> Case:
     set_name, _, name = label.partition("/")
+    if set_name == "stepped":
+        return import_module("..stepping.cases", __package__).find(name)
     if set_name in _DRAWN:
         family, *numbers = name.split("-")
         if family in _families(set_name) and len(numbers) == 2 and all(map(str.isdigit, numbers)):

@@ -92,7 +92,7 @@ class Journal:
         self._is_unwritten = settings.history is not None
         if self._is_unwritten and not is_open:
             self._write(snes)
-        if not settings.diagnose:
+        if not settings.diagnose or c_snes.is_tentative(snes):
             return
         step = self.history[-1]
         self._obstacles = self._obstacles if step.reductions else []
@@ -126,7 +126,7 @@ class Journal:
         """Report on the solve as the options ask. There are `weights` if our search took part."""
         if self.settings.history is not None:
             self._open_log(snes)  # even a solve of no steps replaces an earlier run's file
-        if self.settings.diagnose:
+        if self.settings.diagnose and not c_snes.is_tentative(snes):
             diagnosis = self.diagnose(snes, weights() if weights else None)
             # Many a root has changed sign, so that alone is no reason to speak unasked.
             has_doubts = any(cause.name != "sign-change" for cause in diagnosis.causes)

@@ -197,7 +197,9 @@ class RobustNewton(PythonSolver[RobustSettings]):
     def _tell_of_budget(self, snes: PETSc.SNES) -> None:
         """Say, once, that the program's budget has ended a solve before all methods had a turn."""
         is_short = FEW_STEPS < snes.max_it < MOST_STEPS and not is_inner(snes)
-        if is_short and not (self.has_rescue or self._has_told_of_budget):
+        if is_short and not (
+            self.has_rescue or self._has_told_of_budget or c_snes.is_tentative(snes)
+        ):
             self._has_told_of_budget = True
             say(
                 snes,

@@ -1,81 +1,87 @@
-"""Automatic load stepping: solve F(x) = r F(x0) while r goes from 1 to 0."""
+"""Automatic load stepping: solve F(x) = (1 - t) F(x0) while t goes from 0 to 1."""
 
 from __future__ import annotations
 
 import math
 
-from petsc4py import PETSc
-
-from ....engine.solve import Reason, Stuck, Trial
+from ....engine.solve import Reason, Stuck
 from ....engine.workspace import LazyVector
+from ...path_following import MIN_STEP, PathFollower, StepLength, Verdict
 from ...stage import Stage
 from .lifting import Unlifted
 
-_TARGET, _REJECT = 0.25, 0.5  # for the next correction, relative to the step
-_ATTEMPTS = 40
-_SHORTEST = 1e-9  # share of the load that is left
-
 
 class Homotopy(Stage):
-    """The stage whose steps mend what the last left, and add as much load as a radius allows.
+    """The stage that follows the path of Newton's homotopy, and corrects by full Newton steps.
 
-    The radius follows the size of the correction that the same Jacobian gives at the new point.
+    A prediction is a step of its own, so that checks, limits and monitors see it as any other.
     """
 
     keeps_bounds, hands_over = False, True
-    _load, _mend, _rest, _defect = LazyVector(), LazyVector(), LazyVector(), LazyVector()
+    _load, _defect = LazyVector(), LazyVector()
+    _path: PathFollower
 
     def reset(self) -> None:
         """Take the present residual for the load."""
         solve, self._unlifted = self.solve, Unlifted(self.solve)
-        self._left, self._radius, self._first_norm = 1.0, math.inf, solve.fnorm
-        self._has_shrunk = False
         self._unlifted.compute(solve.x, solve.f, self._load)
+        self._path = PathFollower(solve.x, solve.new_vector, StepLength())
+        self._first_norm, self._verdict, self._t = solve.fnorm, Verdict.IS_CLOSE, 0.0
 
     def distance(self) -> float:
         """Return the odds against the load, which fall also while a small load grows."""
-        if self._left == 0:
-            return min(self.solve.fnorm, self._first_norm) * _SHORTEST
-        return self._first_norm * self._left / max(1 - self._left, _SHORTEST)
+        t = self._path.t
+        if t == 1:
+            return min(self.solve.fnorm, self._first_norm) * MIN_STEP**2
+        return self._first_norm * (1 - t) / max(t, MIN_STEP**2)
 
     def step(self) -> bool:
-        """Take a step whose correction is small beside it."""
-        solve = self.solve
-        if self._has_shrunk:
-            raise Stuck("the load steps have shrunk to nothing, as they do at a fold")
+        """Predict the next point or correct it. Where that fails, go back and cut the step."""
+        path = self._path
+        while True:
+            if self._verdict is Verdict.GIVE_UP:
+                if not path.cut():
+                    raise Stuck("the load steps have shrunk to nothing, as they do at a fold")
+                self.solve.jump_to(path.last)
+            is_new = self._verdict is not Verdict.GO_ON and path.t < 1
+            if self._predict() if is_new else self._correct():
+                return path.t == 1
+            self._verdict = Verdict.GIVE_UP
+
+    def _predict(self) -> bool:
+        solve, path = self.solve, self._path
+        path.predict(solve.y)
+        if path.order:
+            solve.y.aypx(-1.0, solve.x)
+            if not self._move(is_newtons=False):
+                return False
+        self._verdict, self._t = Verdict.GO_ON, path.ahead if path.order else path.t
+        path.begin(solve.x)
+        return bool(path.order) or self._correct()
+
+    def _correct(self) -> bool:
+        solve, path, defect = self.solve, self._path, self._defect
         solve.linearise()
-        self._measure_defect(solve.x, solve.f, self._left)
-        solve.residual.waxpy(-1.0, self._defect, solve.f)
-        rest = solve.solve_linear(solve.residual, self._rest)
-        mend = solve.solve_linear(self._defect, self._mend, is_aside=True)
-        if not 0 < rest + mend < math.inf:
+        self._unlifted.compute(solve.x, solve.f, defect)
+        defect.axpy(self._t - 1, self._load)
+        if self._t != path.ahead:  # F itself has the lifting for the Dirichlet data yet to come
+            share = (path.ahead - self._t) / (1 - self._t)
+            defect.axpby(share, 1 - share, solve.f)
+        size = solve.solve_linear(defect, solve.y)
+        if size == math.inf and self._t == 0:
             raise Stuck("the linear solve failed", Reason.DIVERGED_LINEAR_SOLVE)
-        for _ in range(_ATTEMPTS):
-            share = min(max(self._radius - mend, 0.0) / rest, 1.0) if rest else 1.0
-            damping = min(self._radius / mend, 1.0) if mend else 1.0
-            if trial := self._attempt(share, damping, damping * mend + share * rest):
-                break
-        else:
-            raise Stuck("no load step is short enough")
-        self._left *= 1 - share
-        solve.accept(trial, is_newtons=share == damping == 1)
-        self._has_shrunk = self._radius < _SHORTEST * (rest + mend)
-        return share == damping == 1
+        if size == math.inf or not self._move(is_newtons=path.ahead == 1):
+            return False
+        self._t = path.ahead
+        if path.t < 1:
+            self._verdict = path.judge(solve.x, size)
+            if self._verdict is Verdict.IS_CLOSE and not path.accept(solve.x):
+                self._verdict = Verdict.GIVE_UP
+        return True
 
-    def _attempt(self, share: float, damping: float, size: float) -> Trial | None:
-        """Try a step with this `share` of the load that is left, and adapt the radius."""
-        solve, step = self.solve, self.solve.y
-        step.axpby(damping, 0.0, self._mend)
-        step.axpy(share * damping, self._rest)
-        trial, contraction = solve.trial(step), math.inf
-        if solve.is_tolerable(trial.fnorm):
-            self._measure_defect(solve.point, solve.residual, self._left * (1 - share))
-            if math.isfinite(solve.solve_linear(self._defect, step, is_aside=True)):
-                step.axpy(damping - 1, self._mend)
-                contraction = step.norm() / size
-        self._radius = size * min(max(_TARGET / max(contraction, 1e-300), 0.2), 4)
-        return trial if contraction < _REJECT else None
-
-    def _measure_defect(self, point: PETSc.Vec, residual: PETSc.Vec, left: float) -> None:
-        self._unlifted.compute(point, residual, self._defect)
-        self._defect.axpy(-left, self._load)
+    def _move(self, is_newtons: bool) -> bool:
+        """Take the step in Y, unless the residual there is of no use."""
+        trial = self.solve.trial(self.solve.y)
+        if is_tolerable := self.solve.is_tolerable(trial.fnorm):
+            self.solve.accept(trial, is_newtons=is_newtons)
+        return is_tolerable

@@ -1,0 +1,1 @@
+"""Continuation in a parameter of the user's."""

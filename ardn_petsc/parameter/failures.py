@@ -1,0 +1,81 @@
+"""Say why a path can be followed no further."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .. import diagnose
+from ..solvers.path_following import Move
+from .outcomes import ContinuationError
+from .system import OUTSIDE_LIMITS, System
+
+JUMPED = "the solve has jumped to another branch"
+_STEEPER = 3  # toward a fold, as dX/dp grows like 1 / sqrt(distance)
+_WINDOW = 1000  # in last steps: how far back the slope is compared
+_SYMPTOMS = ("budget", "nonlinearity", "sign-change")  # of a solve that we have cut short
+
+
+def no_start(system: System) -> ContinuationError:
+    """Return the error for a first solve that has failed, and put X back."""
+    return _error(
+        system,
+        "start",
+        f"the solve at the start has failed ({system.failure}). Begin at an easier value, or from "
+        f"a better guess.{_diagnosis(system)}",
+    )
+
+
+def dead_end(
+    system: System, moves: Sequence[Move] = (), folds: Sequence[float] = ()
+) -> ContinuationError:
+    """Return the error for steps that have shrunk to nothing, and go back to the latest point."""
+    if system.failure == OUTSIDE_LIMITS:
+        why = "beyond that, the solution leaves the declared limits."
+        return _error(system, "limits", why + _after(folds))
+    if system.failure == JUMPED or _has_steepened(moves):
+        return _error(
+            system,
+            "fold",
+            f"there is probably a fold near {system.axis.value(system.t):.4g}, where the path "
+            "turns back. arclength=True passes folds.",
+        )
+    why = f"even the shortest step fails ({system.failure}).{_after(folds)}"
+    if len(folds) % 2:
+        return _error(system, "fold", f"{why} There may be no solution at the end.")
+    return _error(system, "solver", why + _diagnosis(system))
+
+
+def too_many_points(system: System, folds: Sequence[float]) -> ContinuationError:
+    """Return the error for a path that does not seem to lead to the end."""
+    why = f"the path has not led to the end within max_points = {system.settings.max_points}."
+    return _error(system, "max-points", why + _after(folds))
+
+
+def _after(folds: Sequence[float]) -> str:
+    """Return a sentence on the first folds, if there are any."""
+    values = ", ".join(f"{value:.6g}" for value in folds[:5]) + ", ..." * (len(folds) > 5)
+    return f" The path has turned at a fold at {values}." * bool(folds)
+
+
+def _error(system: System, cause: str, why: str) -> ContinuationError:
+    system.go_back()
+    value, end = system.axis.value(system.t), system.axis.end
+    message = f"continuation has stopped at {value:.7g}, on the way to {end:.7g}: {why}"
+    return ContinuationError(message, value, cause)
+
+
+def _has_steepened(moves: Sequence[Move]) -> bool:
+    """Tell whether dX/dt has grown over the last stretch, as it does toward a fold."""
+    slopes, distance = [], 0.0
+    for move in reversed(moves):
+        slopes.append(move.length / move.step)
+        if (distance := distance + move.step) > _WINDOW * moves[-1].step:
+            break
+    return bool(slopes) and 0 < _STEEPER * slopes[-1] < slopes[0]
+
+
+def _diagnosis(system: System) -> str:
+    if system.snes.getConvergedReason() >= 0:
+        return ""
+    causes = [cause for cause in diagnose(system.snes).causes if cause.name not in _SYMPTOMS]
+    return f"\n{causes[0]}" if causes else ""

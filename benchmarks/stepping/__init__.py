@@ -1,0 +1,1 @@
+"""`continuation` beside other ways to step a parameter."""
