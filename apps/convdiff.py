@@ -5,16 +5,18 @@ by default. The larger C, the harder Newton's method finds it to start from u = 
 
     mpiexec -n 8 python apps/convdiff.py -snes_linesearch_type shell
     mpiexec -n 2 python apps/convdiff.py -convdiff_c 140 -snes_grid_sequence 4
+    mpiexec -n 2 python apps/convdiff.py -convdiff_c 200 -convdiff_step_from 0
 """
 
 from ardn_petsc.app_support.driver import initialise
 
 initialise()
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
 
+from ardn_petsc import continuation
 from ardn_petsc.app_support.driver.app import App
 from ardn_petsc.app_support.driver.grids import Grid
 from ardn_petsc.app_support.driver.run import run
@@ -30,6 +32,7 @@ class Options(Table):
     stem = "convdiff_"
 
     c: float = option(100.0, Number(), "Strength C of the convection")
+    step_from: float | None = option(None, Number(), "Step C from this value, by continuation")
     sign: str = option(
         "paper", Choice(("paper", "kelley")), "+Laplace(u) as in the paper, or Kelley's -Laplace(u)"
     )
@@ -45,6 +48,7 @@ class Convdiff(App):
     def __init__(self, options: Options) -> None:
         sign = 1.0 if options.sign == "paper" else -1.0
         self.problem = ConvectionDiffusion(options.c, sign, options.scaled)
+        self.step_from = options.step_from
         self.grid = Grid(points=65, fields=("u",), bytes_per_unknown=470)
 
     def tuned_options(self) -> dict[str, object]:
@@ -71,6 +75,20 @@ class Convdiff(App):
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
         """Give `snes` the problem on a new grid, and return the starting point."""
         return self.problem.install(snes, self.grid.create())
+
+    def solve(self, snes: PETSc.SNES, start: PETSc.Vec) -> None:
+        """Solve at C, at once or by continuation."""
+        if self.step_from is None:
+            snes.solve(None, start)
+            return
+
+        def set_c(c: float) -> None:
+            problem = replace(self.problem, c=c)
+            snes.setFunction(problem.residual, None)
+            snes.setJacobian(problem.jacobian)
+
+        for point in continuation(snes, start, set_c, self.step_from, self.problem.c):
+            PETSc.Sys.Print(f"reached C = {point.parameter:g}")
 
     def describe_size(self, snes: PETSc.SNES) -> str:
         """Return the size of the final grid."""

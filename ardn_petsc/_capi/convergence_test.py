@@ -30,7 +30,11 @@ class ReviewedTest:
         self._install(_petsc4pys_caller(), (self._test, (), {}))
 
     def __exit__(self, *_: object) -> None:
-        self._install(*self._own)
+        # A monitor may have set another test meanwhile, and so destroyed the own test's context.
+        test = self._snes.getAttr(_PYTHON_TEST)
+        is_ours = snes_fields().convergence_test.get(self._snes) == _petsc4pys_caller()
+        if is_ours and test and test[0] == self._test:
+            self._install(*self._own)
 
     def _install(self, address: int | None, python_test: object) -> None:
         snes_fields().convergence_test.set(self._snes, address)

@@ -156,6 +156,8 @@ def _table() -> list[str]:
             f"{PLAIN_STEPS} full steps, and may have ended at a wrong root. To search there too: "
             '--force "-snes_linesearch_type ardn"'
         )
+    if any(record.methods.keys() - {_ERROR_TEST} for record in records):
+        lines.append("If a parameter makes the problem easy, step it with ardn_petsc.continuation")
     return lines + list(dict.fromkeys(record.advice() for record in shown if record.methods))
 
 

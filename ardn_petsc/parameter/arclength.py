@@ -132,10 +132,7 @@ class _Arc:
         """Find where dt/ds is zero within the step, by the Illinois method."""
         scale = self._normalise(self._tangent)  # in the new metric
         self._normalise(self._next)
-        (near, near_rate), (far, far_rate) = (
-            (0.0, self._tangent.t),
-            (scale * self.taken, self._next.t),
-        )
+        near, near_rate, far, far_rate = 0.0, self._tangent.t, scale * self.taken, self._next.t
         for _ in range(_FOLD_SOLVES):
             length = (near * far_rate - far * near_rate) / (far_rate - near_rate)
             self._solve_at(length, None, is_exact=True)

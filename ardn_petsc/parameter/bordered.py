@@ -76,7 +76,7 @@ class BorderedNewton:
         Without a normal, `t` stays as it is.
         """
         system, metric, step = self._system, self._metric, self._step
-        corrector, moved = Corrector(length), length
+        corrector, moved = Corrector(0.0), length
         while True:
             self.find_slope()
             self._solve(bounds.right_side(system.engine), step.x)
@@ -91,7 +91,8 @@ class BorderedNewton:
             self.move_to(self.t - step.t, self._other)
             moved = max(moved, size := metric.norm(step))
             verdict, self.steps = corrector.judge(size, moved, size), corrector.steps
-            if size <= _LOOSE * moved and (not is_exact or self._has_converged(length)):
+            is_close = verdict is Verdict.IS_CLOSE and size <= _LOOSE * moved
+            if self._is_negligible(step) or (is_close and (not is_exact or self._is_root(length))):
                 return
             if verdict is Verdict.GIVE_UP:
                 raise Stuck(NOT_CONVERGING)
@@ -103,14 +104,15 @@ class BorderedNewton:
         if not self._system.confine(self._system.x, origin):
             raise Stuck(OUTSIDE_LIMITS)
 
-    def _has_converged(self, length: float) -> bool:
-        system = self._system
-        _, atol, stol, _ = system.snes.getTolerances()
-        is_short = self._step.x.norm() <= max(stol, ROUNDING) * system.x.norm()
-        return is_short or self._evaluate() <= max(atol, self.goal(length))
+    def _is_negligible(self, step: Pair) -> bool:
+        share = max(self._system.snes.stol, ROUNDING)
+        return bool(abs(step.t) <= share * abs(self.t) and step.x.norm() <= share * self._system.x.norm())
+
+    def _is_root(self, length: float) -> bool:
+        return self._evaluate() <= max(self._system.snes.atol, self.goal(length))
 
     def _evaluate(self, increment: float = 0.0) -> float:
-        """Put F into its own vector or, at a `t` that is further on, into that of the derivative."""
+        """Put F into its own vector or, at a later `t`, into that of the derivative."""
         system = self._system
         system.set(self.t + increment)
         if increment:

@@ -29,7 +29,7 @@ def dead_end(
     system: System, moves: Sequence[Move] = (), folds: Sequence[float] = ()
 ) -> ContinuationError:
     """Return the error for steps that have shrunk to nothing, and go back to the latest point."""
-    if system.failure == OUTSIDE_LIMITS:
+    if system.failure == OUTSIDE_LIMITS or system.is_pressed:
         why = "beyond that, the solution leaves the declared limits."
         return _error(system, "limits", why + _after(folds))
     if system.failure == JUMPED or _has_steepened(moves):

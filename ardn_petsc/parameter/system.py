@@ -57,6 +57,7 @@ class System:
         self.t, self.last = 0.0, self.work.start  # the latest point
         self.steps = 0  # of Newton's method, since then
         self.failure = ""
+        self.is_pressed = False  # whether a limit has shortened the latest move of ours
 
     def set(self, t: float) -> None:
         """Give the user's function the parameter at `t`."""
@@ -70,7 +71,7 @@ class System:
 
     def confine(self, point: PETSc.Vec, origin: PETSc.Vec) -> bool:
         """Bring a move from `origin` within the bounds and limits. Tell if `valid` admits it."""
-        checks.confine(self.engine, point, origin)
+        self.is_pressed = bool(checks.confine(self.engine, point, origin))
         self.host.impose(point)
         return self._is_admissible(point)
 

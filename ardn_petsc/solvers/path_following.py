@@ -24,7 +24,8 @@ _LOOSE = 0.1  # the error that a corrector may leave, over the whole move
 _FAST = 0.35  # a rate: Newton's is 1/e far up an exponential, and 1/2 at a singular root
 _PATIENCE = 6  # steps of a corrector without progress
 _CAUTION = 3  # how much better an extrapolation must have done than standing still
-_JUMP, _SMALL_JUMP = 10, 0.05  # of the move that was expected, and of all moves so far
+import os
+_JUMP, _SMALL_JUMP = float(os.environ.get("JUMP",10)), 0.05  # of the move that was expected, and of all moves so far
 
 
 class Verdict(Enum):
@@ -134,7 +135,7 @@ class PathFollower:
         """Move on to the corrector's `point`, unless that has jumped to another branch."""
         correction, length = self._distances(point, self._guess, self.last)
         move, self._longest = Move(self.ahead - self.t, length), max(self._longest, length)
-        if self._corrector.has_faltered and correction > self._largest_correction(move.step):
+        if (self._corrector.has_faltered or os.environ.get("ALWAYS")) and correction > self._largest_correction(move.step):
             return False
         self._length.adapt(move.step, self._corrector.steps)
         self.order = self._best_order(point) if self.moves else 1

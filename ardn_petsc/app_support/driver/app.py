@@ -27,6 +27,10 @@ class App(ABC):
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
         """Give `snes` the problem, and return the starting point."""
 
+    def solve(self, snes: PETSc.SNES, start: PETSc.Vec) -> None:
+        """Solve the problem that `install` has given to `snes`."""
+        snes.solve(None, start)
+
     @abstractmethod
     def describe_size(self, snes: PETSc.SNES) -> str:
         """Return the problem's size in words, with which the summary begins."""

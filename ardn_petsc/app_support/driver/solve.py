@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from ..._capi.snes import reason_name
+from ..._capi.snes import reason_name, set_reason
 from ...linesearch.install import attach
+from ...parameter.outcomes import ContinuationError
 from ...solvers.base import PythonSolver
 from . import storage
 from .app import App
@@ -54,7 +55,13 @@ def solve(
     if interruption is not None:
         snes.setMonitor(interruption)
     began = time.perf_counter()
-    snes.solve(None, start)
+    try:
+        app.solve(snes, start)
+    except ContinuationError as error:
+        if not (interruption and interruption.number):
+            PETSc.Sys.Print(error)
+        if snes.getConvergedReason() >= 0:  # a point that has been refused
+            set_reason(snes, PETSc.SNES.ConvergedReason.DIVERGED_INNER)
     seconds = time.perf_counter() - began
     tally.catch_up(snes)
     residual = snes.getFunction()[0]

@@ -12,7 +12,7 @@ from ..point import Point
 from .derivative import Comparison
 from .taylor import TaylorTest
 
-_NO_ROOT = "another start, or an easier problem to see whether this one has a root"
+_NO_ROOT = "another start; or ardn_petsc.continuation from an easier problem, to look for a fold"
 
 
 def flat_minimum(random: Comparison) -> Cause | None:

@@ -12,6 +12,7 @@ from ..causes import Cause, Course, Reason, foremost, located
 from ..point import Point
 from .taylor import TaylorTest
 
+_OR_STEP = "; or ardn_petsc.continuation, to step a parameter from an easy value"
 _TOO_FEW = 4  # steps to tell a slow start from a stall
 _WAY_BACK = 12  # steps in which a residual that has shot up should be down again
 
@@ -130,11 +131,11 @@ def dead_end(point: Point, course: Course, finding: str, rows: Array) -> Cause:
 
 
 def stronger_method(point: Point, course: Course) -> str:
-    """Return the advice for a hard problem: a line search, RobustNewton, or else a better start."""
+    """Return the advice for a hard problem: a line search, RobustNewton, or a better start."""
     if point.probe.takes_full_steps:
-        return f"{course.search}, as there is no line search; then {course.robust_newton}"
+        return f"{course.search}, as there is no line search; then {course.robust_newton}{_OR_STEP}"
     if not point.probe.is_robust:
-        return course.robust_newton
+        return course.robust_newton + _OR_STEP
     if course.reason == Reason.ITERATING:
         return "nothing yet, as RobustNewton has other methods to turn to"
-    return "a better start, from a coarser grid or an easier problem"
+    return "a better start, from a coarser grid" + _OR_STEP

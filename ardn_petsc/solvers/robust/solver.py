@@ -197,9 +197,8 @@ class RobustNewton(PythonSolver[RobustSettings]):
     def _tell_of_budget(self, snes: PETSc.SNES) -> None:
         """Say, once, that the program's budget has ended a solve before all methods had a turn."""
         is_short = FEW_STEPS < snes.max_it < MOST_STEPS and not is_inner(snes)
-        if is_short and not (
-            self.has_rescue or self._has_told_of_budget or c_snes.is_tentative(snes)
-        ):
+        is_covered = self.has_rescue or c_snes.is_tentative(snes)
+        if is_short and not (is_covered or self._has_told_of_budget):
             self._has_told_of_budget = True
             say(
                 snes,
