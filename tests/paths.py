@@ -42,6 +42,15 @@ def bratu(n=49):
     )
 
 
+def bratu_by_its_ends(n=49):
+    """-u'' = exp(u), with u = p at both ends. Its fold is at the logarithm of the other's."""
+    plain, ends = bratu(n), (n + 1) ** 2 * np.isin(np.arange(n), (0, n - 1))
+    plain.set(1.0)
+    return Family(
+        lambda u, p: plain.function(u) - p * ends, lambda u, p: plain.jacobian(u), plain.start
+    )
+
+
 def s_curve(width=1.0):
     """x^3 - 3 width^2 x = p, from x = -3. Its folds are at p = 2 width^3 and its negative."""
     slope = 3 * width**2
@@ -52,7 +61,9 @@ def winding():
     """The root is (p, 5 sin p), and full Newton steps diverge from more than 1.4 away."""
     return Family(
         lambda x, p: np.array([x[0] - p, np.arctan(x[1] - 5 * np.sin(x[0]))]),
-        lambda x, p: np.array([[1, 0], [-5 * np.cos(x[0]), 1]])
-        / np.array([[1], [1 + (x[1] - 5 * np.sin(x[0])) ** 2]]),
+        lambda x, p: (
+            np.array([[1, 0], [-5 * np.cos(x[0]), 1]])
+            / np.array([[1], [1 + (x[1] - 5 * np.sin(x[0])) ** 2]])
+        ),
         [0, 0],
     )

@@ -106,7 +106,9 @@ class BorderedNewton:
 
     def _is_negligible(self, step: Pair) -> bool:
         share = max(self._system.snes.stol, ROUNDING)
-        return bool(abs(step.t) <= share * abs(self.t) and step.x.norm() <= share * self._system.x.norm())
+        return bool(
+            abs(step.t) <= share * abs(self.t) and step.x.norm() <= share * self._system.x.norm()
+        )
 
     def _is_root(self, length: float) -> bool:
         return self._evaluate() <= max(self._system.snes.atol, self.goal(length))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .. import diagnose
+from ..diagnostics.causes import Cause
 from ..solvers.path_following import Move
 from .outcomes import ContinuationError
 from .system import OUTSIDE_LIMITS, System
@@ -21,7 +22,8 @@ def no_start(system: System) -> ContinuationError:
         system,
         "start",
         f"the solve at the start has failed ({system.failure}). Begin at an easier value, or from "
-        f"a better guess.{_diagnosis(system)}",
+        "a better guess.",
+        _causes(system),
     )
 
 
@@ -32,7 +34,9 @@ def dead_end(
     if system.failure == OUTSIDE_LIMITS or system.is_pressed:
         why = "beyond that, the solution leaves the declared limits."
         return _error(system, "limits", why + _after(folds))
-    if system.failure == JUMPED or _has_steepened(moves):
+    causes = _causes(system)
+    is_minimum = bool(moves and causes) and causes[0].name == "local-minimum"
+    if system.failure == JUMPED or is_minimum or _has_steepened(moves):
         return _error(
             system,
             "fold",
@@ -42,7 +46,7 @@ def dead_end(
     why = f"even the shortest step fails ({system.failure}).{_after(folds)}"
     if len(folds) % 2:
         return _error(system, "fold", f"{why} There may be no solution at the end.")
-    return _error(system, "solver", why + _diagnosis(system))
+    return _error(system, "solver", why, causes)
 
 
 def too_many_points(system: System, folds: Sequence[float]) -> ContinuationError:
@@ -57,11 +61,11 @@ def _after(folds: Sequence[float]) -> str:
     return f" The path has turned at a fold at {values}." * bool(folds)
 
 
-def _error(system: System, cause: str, why: str) -> ContinuationError:
+def _error(system: System, cause: str, why: str, causes: Sequence[Cause] = ()) -> ContinuationError:
     system.go_back()
     value, end = system.axis.value(system.t), system.axis.end
     message = f"continuation has stopped at {value:.7g}, on the way to {end:.7g}: {why}"
-    return ContinuationError(message, value, cause)
+    return ContinuationError("\n".join([message, *map(str, causes[:1])]), value, cause)
 
 
 def _has_steepened(moves: Sequence[Move]) -> bool:
@@ -74,8 +78,7 @@ def _has_steepened(moves: Sequence[Move]) -> bool:
     return bool(slopes) and 0 < _STEEPER * slopes[-1] < slopes[0]
 
 
-def _diagnosis(system: System) -> str:
-    if system.snes.getConvergedReason() >= 0:
-        return ""
-    causes = [cause for cause in diagnose(system.snes).causes if cause.name not in _SYMPTOMS]
-    return f"\n{causes[0]}" if causes else ""
+def _causes(system: System) -> list[Cause]:
+    """Return what the diagnosis finds, if the latest solve has failed."""
+    causes = diagnose(system.snes).causes if system.snes.getConvergedReason() < 0 else ()
+    return [cause for cause in causes if cause.name not in _SYMPTOMS]

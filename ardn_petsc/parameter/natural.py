@@ -13,21 +13,46 @@ from .system import NOT_CONVERGING, System
 
 def step_parameter(system: System) -> Iterator[PathPoint]:
     """Yield the points after the start."""
-    settings = system.settings
-    path = PathFollower(system.x, system.work.temporary, settings.step_length(arclength=False))
+    is_careful, shown = system.settings.exact, 0.0
+    exact_t, exact_x = 0.0, system.x.copy(system.work.temporary())  # the latest exact point
+    path = _new_path(system)
     for stop in system.axis.stops:
         while path.t < stop:
             path.predict(system.x, stop)
-            is_exact = settings.exact or path.ahead == stop
+            is_exact = is_careful or path.ahead == stop
             if _correct(system, path, is_exact):
-                yield system.arrive(path.t, is_exact)
+                point = system.arrive(path.t, is_exact)
+                if path.t > shown:
+                    yield point
+                    shown = path.t
                 system.resume()
                 system.x.copy(path.last)
+                if is_exact:
+                    exact_t, exact_x = path.t, system.x.copy(exact_x)
             elif path.cut():
                 value = system.axis.value(path.ahead)
                 system.tell(f"cutting the step to {value:.7g}: {system.failure}")
-            else:
+            elif exact_t == path.t or _has_root(system, exact_t):
                 raise dead_end(system, path.moves)
+            else:
+                system.tell("going back to solve exactly, as the loose points have left the path")
+                system.t, is_careful = exact_t, True
+                exact_x.copy(system.last)
+                path = _new_path(system)
+
+
+def _new_path(system: System) -> PathFollower:
+    length = system.settings.step_length(arclength=False)
+    return PathFollower(system.last, system.work.temporary, length, system.t)
+
+
+def _has_root(system: System, earlier: float) -> bool:
+    """Tell whether the latest point can be solved in full, as if from an `earlier` t."""
+    goal, failure = system.goal_at(earlier), system.failure
+    system.set(system.t)
+    system.last.copy(system.x)
+    has_root, system.failure = system.attempt(goal), failure
+    return has_root
 
 
 def _correct(system: System, path: PathFollower, is_exact: bool) -> bool:

@@ -22,10 +22,10 @@ FIRST_STEP, MAX_STEP, MIN_STEP = 0.1, 0.3, 1e-5
 _STRETCH = 1.25  # of a step, if that takes it to a stop
 _LOOSE = 0.1  # the error that a corrector may leave, over the whole move
 _FAST = 0.35  # a rate: Newton's is 1/e far up an exponential, and 1/2 at a singular root
+_FAST_AT_ONCE = 0.2  # for a first step: up to 1/4, Kantorovich's theorem promises a root
 _PATIENCE = 6  # steps of a corrector without progress
 _CAUTION = 3  # how much better an extrapolation must have done than standing still
-import os
-_JUMP, _SMALL_JUMP = float(os.environ.get("JUMP",10)), 0.05  # of the move that was expected, and of all moves so far
+_JUMP, _SMALL_JUMP = 3, 0.05  # of the move that was expected, and of all moves so far
 
 
 class Verdict(Enum):
@@ -51,10 +51,11 @@ class Corrector:
         ratio = step / self._step if self._step else math.inf
         fall = level / self._level if self._level else 0.0
         self._step, self._level, self.steps = step, level, self.steps + 1
-        if (rate := max(fall, ratio)) <= _FAST and rate * step <= _LOOSE * move:
+        rate = max(fall, ratio)
+        if rate <= (_FAST if self.steps > 1 else _FAST_AT_ONCE) and rate * step <= _LOOSE * move:
             return Verdict.IS_CLOSE
         self._stagnation.note(level)
-        self.has_faltered |= self._stagnation.steps > 0 or (self.steps > 1 and ratio > 1)
+        self.has_faltered |= self._stagnation.steps > 0 or 1 < ratio < math.inf
         is_lost = self._stagnation.steps >= _PATIENCE or not math.isfinite(step)
         return Verdict.GIVE_UP if is_lost else Verdict.GO_ON
 
@@ -92,18 +93,22 @@ class Move(NamedTuple):
 
 
 class PathFollower:
-    """Natural-parameter continuation from `start`, the point at t = 0. All is collective.
+    """Natural-parameter continuation from `start`, the point at `t`. All is collective.
 
     Call `predict` and `begin`, `judge` after each step of the corrector, then `accept` or `cut`.
     """
 
     def __init__(
-        self, start: PETSc.Vec, new_vector: Callable[[], PETSc.Vec], length: StepLength
+        self,
+        start: PETSc.Vec,
+        new_vector: Callable[[], PETSc.Vec],
+        length: StepLength,
+        t: float = 0.0,
     ) -> None:
         self._length, self._new_vector = length, new_vector
-        self._points = [(0.0, start.copy(new_vector()))]  # the last three
+        self._points = [(t, start.copy(new_vector()))]  # the last three
         self._guess, self._iterate, self._scratch = (new_vector() for _ in range(3))
-        self.t = self.ahead = 0.0
+        self.t = self.ahead = t
         self.moves: list[Move] = []
         self.order = 0  # of the predictor
         self._travelled = self._longest = 0.0  # the longest move may be one that was refused
@@ -135,7 +140,7 @@ class PathFollower:
         """Move on to the corrector's `point`, unless that has jumped to another branch."""
         correction, length = self._distances(point, self._guess, self.last)
         move, self._longest = Move(self.ahead - self.t, length), max(self._longest, length)
-        if (self._corrector.has_faltered or os.environ.get("ALWAYS")) and correction > self._largest_correction(move.step):
+        if self._corrector.has_faltered and correction > self._largest_correction(move.step):
             return False
         self._length.adapt(move.step, self._corrector.steps)
         self.order = self._best_order(point) if self.moves else 1

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
+from ardn_petsc._capi.ksp_fields import ksp_fields
 from ardn_petsc.app_support.driver.solvers import SOLVERS, options_set
 
 from ..compare import catalogue
@@ -54,7 +55,7 @@ class SteppedCase(Case):
                 if not endings[0] and system.residual_norm() > root.tolerance:
                     snes.setTolerances(rtol=0, stol=0)  # every method must end equally near
                     snes.solve(None, system.x)
-                return 0, snes.getKSP().getTotalIterations() if not exact else 0
+                return 0, 0 if exact else ksp_fields().total_iterations.get(snes.getKSP())
 
             try:
                 costs = measured(solve)

@@ -103,7 +103,9 @@ def test_folds_in_the_logarithm():
 
 @pytest.mark.parametrize("before", [0, 1e-9, 0.05])
 def test_a_kink_is_passed(before):
-    family = paths.alike(lambda x, p: x + x**3 - before * p - max(p - 1, 0), lambda x, p: 1 + 3 * x * x)
+    family = paths.alike(
+        lambda x, p: x + x**3 - before * p - max(p - 1, 0), lambda x, p: 1 + 3 * x * x
+    )
     points = family.follow(0, 3, arclength=True)
     assert not any(point.is_fold for point in points)
     assert family.residual_norm < 1e-7

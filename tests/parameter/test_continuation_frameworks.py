@@ -91,7 +91,9 @@ print("done")
 
 
 @pytest.mark.parametrize(
-    ("name", "program", "variants"), [("dolfinx", DOLFINX, 3), ("firedrake", FIREDRAKE, 4)], ids=[0, 1]
+    ("name", "program", "variants"),
+    [("dolfinx", DOLFINX, 3), ("firedrake", FIREDRAKE, 4)],
+    ids=[0, 1],
 )
 def test_dirichlet_data_are_stepped_up_to_a_fold_and_round_it(tmp_path, name, program, variants):
     if not importlib.util.find_spec(name):

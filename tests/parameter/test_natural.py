@@ -204,6 +204,31 @@ def test_a_fold_is_named(options, solver):
     assert "arclength=True" in str(error)
 
 
+def test_a_loose_point_beyond_a_fold_is_taken_back():
+    # The first unknown hides the second in the norms of the residual and of the steps.
+    family = paths.Family(
+        lambda x, p: np.array([x[0] - 100 * p - 10 * p**3, 1e-3 * (x[1] ** 2 + p - 1)]),
+        lambda x, p: np.diag([1, 2e-3 * x[1]]),
+        [0, 1],
+    )
+    values = []
+    with pytest.raises(ContinuationError) as caught:
+        values.extend(point.parameter for point in family.path(0, 2))
+    assert max(values) > 1.1
+    assert values == sorted(values)
+    assert (caught.value.cause, caught.value.parameter) == ("fold", pytest.approx(1, abs=1e-3))
+    assert family.p == caught.value.parameter
+    assert family.residual_norm < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_fold_is_found_between_drawn_ends(seed):
+    generator, fold = np.random.default_rng(seed), np.log(paths.BRATU_FOLD)
+    ends = generator.uniform(-5, 0), fold + 10 ** generator.uniform(-1, 1)
+    error = failure_of(paths.bratu_by_its_ends(), *ends)
+    assert (error.cause, error.parameter) == ("fold", pytest.approx(fold, abs=1e-3))
+
+
 @pytest.mark.parametrize("solver", ["", BASIC, ARDN, ROBUST])
 @pytest.mark.parametrize("end", [3, 5, 18])
 def test_it_does_not_jump_past_a_fold_to_another_branch(options, solver, end):
