@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ..engine.solve import Reason
 from ..solvers.path_following import PathFollower, Verdict
 from .failures import JUMPED, dead_end
+from .jumps import JumpGuard
 from .outcomes import PathPoint
 from .system import NOT_CONVERGING, System
 
@@ -15,12 +16,12 @@ def step_parameter(system: System) -> Iterator[PathPoint]:
     """Yield the points after the start."""
     is_careful, shown = system.settings.exact, 0.0
     exact_t, exact_x = 0.0, system.x.copy(system.work.temporary())  # the latest exact point
-    path = _new_path(system)
+    path, guard = _new_path(system), JumpGuard(system)
     for stop in system.axis.stops:
         while path.t < stop:
             path.predict(system.x, stop)
             is_exact = is_careful or path.ahead == stop
-            if _correct(system, path, is_exact):
+            if _correct(system, path, guard, is_exact):
                 point = system.arrive(path.t, is_exact)
                 if path.t > shown:
                     yield point
@@ -55,7 +56,7 @@ def _has_root(system: System, earlier: float) -> bool:
     return has_root
 
 
-def _correct(system: System, path: PathFollower, is_exact: bool) -> bool:
+def _correct(system: System, path: PathFollower, guard: JumpGuard, is_exact: bool) -> bool:
     """Solve from the prediction in X, and tell whether the path has moved on."""
     goal = system.goal_at(path.ahead)
     if not system.confine(system.x, path.last):
@@ -66,8 +67,11 @@ def _correct(system: System, path: PathFollower, is_exact: bool) -> bool:
         if review.has_given_up:
             system.failure = NOT_CONVERGING
         return False
-    system.failure = JUMPED
-    return path.accept(system.x)
+    if guard.has_jumped(path):
+        system.failure = JUMPED
+        return False
+    path.accept(system.x)
+    return True
 
 
 class _Review:

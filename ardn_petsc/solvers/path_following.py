@@ -25,7 +25,6 @@ _FAST = 0.35  # a rate: Newton's is 1/e far up an exponential, and 1/2 at a sing
 _FAST_AT_ONCE = 0.2  # for a first step: up to 1/4, Kantorovich's theorem promises a root
 _PATIENCE = 6  # steps of a corrector without progress
 _CAUTION = 3  # how much better an extrapolation must have done than standing still
-_JUMP, _SMALL_JUMP = 3, 0.05  # of the move that was expected, and of all moves so far
 
 
 class Verdict(Enum):
@@ -44,7 +43,7 @@ class Corrector:
 
     def __init__(self, predicted: float, level: float = math.inf) -> None:
         self._step, self._level, self._stagnation = predicted, level, Stagnation(level)
-        self.steps, self.has_faltered = 0, False
+        self.steps = 0
 
     def judge(self, step: float, move: float, level: float) -> Verdict:
         """Judge a step of this length, by which the whole `move` and the `level` came about."""
@@ -55,7 +54,6 @@ class Corrector:
         if rate <= (_FAST if self.steps > 1 else _FAST_AT_ONCE) and rate * step <= _LOOSE * move:
             return Verdict.IS_CLOSE
         self._stagnation.note(level)
-        self.has_faltered |= self._stagnation.steps > 0 or 1 < ratio < math.inf
         is_lost = self._stagnation.steps >= _PATIENCE or not math.isfinite(step)
         return Verdict.GIVE_UP if is_lost else Verdict.GO_ON
 
@@ -107,11 +105,10 @@ class PathFollower:
     ) -> None:
         self._length, self._new_vector = length, new_vector
         self._points = [(t, start.copy(new_vector()))]  # the last three
-        self._guess, self._iterate, self._scratch = (new_vector() for _ in range(3))
+        self._iterate, self._scratch = new_vector(), new_vector()
         self.t = self.ahead = t
         self.moves: list[Move] = []
         self.order = 0  # of the predictor
-        self._travelled = self._longest = 0.0  # the longest move may be one that was refused
         self._corrector = Corrector(0.0)
 
     @property
@@ -127,7 +124,7 @@ class PathFollower:
 
     def begin(self, guess: PETSc.Vec, level: float = math.inf) -> None:
         """Note where the corrector starts, which limits may have moved from the prediction."""
-        guess.copy(self._guess).copy(self._iterate)
+        guess.copy(self._iterate)
         self._corrector = Corrector(*self._distances(guess, self.last), level)
 
     def judge(self, iterate: PETSc.Vec, level: float) -> Verdict:
@@ -136,37 +133,26 @@ class PathFollower:
         iterate.copy(self._iterate)
         return self._corrector.judge(step, move, level)
 
-    def accept(self, point: PETSc.Vec) -> bool:
-        """Move on to the corrector's `point`, unless that has jumped to another branch."""
-        correction, length = self._distances(point, self._guess, self.last)
-        move, self._longest = Move(self.ahead - self.t, length), max(self._longest, length)
-        if self._corrector.has_faltered and correction > self._largest_correction(move.step):
-            return False
+    def accept(self, point: PETSc.Vec) -> None:
+        """Move on to the corrector's `point`."""
+        move = Move(self.ahead - self.t, *self._distances(point, self.last))
         self._length.adapt(move.step, self._corrector.steps)
         self.order = self._best_order(point) if self.moves else 1
-        self.t, self._travelled = self.ahead, self._travelled + length
+        self.t = self.ahead
         self.moves.append(move)
         spare = self._points.pop(0)[1] if len(self._points) == 3 else self._new_vector()
         self._points.append((self.t, point.copy(spare)))
-        return True
 
     def cut(self) -> bool:
         """Shorten the step, and tell whether it is still worth taking."""
         return self._length.cut(self.ahead - self.t, self.t)
 
-    def _largest_correction(self, step: float) -> float:
-        """A move that shrinks with the step passes, as at a kink where X begins to change."""
-        if not self.moves:
-            return math.inf
-        expected = step * self.moves[-1].length / self.moves[-1].step
-        return max(_JUMP * expected, _SMALL_JUMP * max(self._travelled, self._longest))
-
     def _best_order(self, point: PETSc.Vec) -> int:
         """Return the order that would have predicted `point` best. Fronts defeat extrapolation."""
         errors = []
         for order in range(len(self._points)):
-            self._extrapolate(self._guess, order)
-            errors.append(self._distances(point, self._guess)[0] * (_CAUTION if order else 1))
+            self._extrapolate(self._iterate, order)
+            errors.append(self._distances(point, self._iterate)[0] * (_CAUTION if order else 1))
         return errors.index(min(errors))
 
     def _extrapolate(self, guess: PETSc.Vec, order: int) -> None:

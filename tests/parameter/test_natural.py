@@ -230,7 +230,7 @@ def test_the_fold_is_found_between_drawn_ends(seed):
 
 
 @pytest.mark.parametrize("solver", ["", BASIC, ARDN, ROBUST])
-@pytest.mark.parametrize("end", [3, 5, 18])
+@pytest.mark.parametrize("end", [3, 5, 18, 250])
 def test_it_does_not_jump_past_a_fold_to_another_branch(options, solver, end):
     options(solver)
     error = failure_of(paths.s_curve(), -18, end)

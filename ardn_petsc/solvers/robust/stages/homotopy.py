@@ -75,8 +75,8 @@ class Homotopy(Stage):
         self._t = path.ahead
         if path.t < 1:
             self._verdict = path.judge(solve.x, size)
-            if self._verdict is Verdict.IS_CLOSE and not path.accept(solve.x):
-                self._verdict = Verdict.GIVE_UP
+            if self._verdict is Verdict.IS_CLOSE:
+                path.accept(solve.x)
         return True
 
     def _move(self, is_newtons: bool) -> bool:
