@@ -17,7 +17,7 @@ _SYMPTOMS = ("budget", "nonlinearity", "sign-change")  # of a solve that we have
 
 
 def no_start(system: System) -> ContinuationError:
-    """Return the error for a first solve that has failed, and put X back."""
+    """Return the error for a first solve that has failed."""
     return _error(
         system,
         "start",
@@ -30,7 +30,7 @@ def no_start(system: System) -> ContinuationError:
 def dead_end(
     system: System, moves: Sequence[Move] = (), folds: Sequence[float] = ()
 ) -> ContinuationError:
-    """Return the error for steps that have shrunk to nothing, and go back to the latest point."""
+    """Return the error for steps that have shrunk to nothing."""
     if system.failure == OUTSIDE_LIMITS or system.is_pressed:
         why = "beyond that, the solution leaves the declared limits."
         return _error(system, "limits", why + _after(folds))
@@ -62,7 +62,6 @@ def _after(folds: Sequence[float]) -> str:
 
 
 def _error(system: System, cause: str, why: str, causes: Sequence[Cause] = ()) -> ContinuationError:
-    system.go_back()
     value, end = system.axis.value(system.t), system.axis.end
     message = f"continuation has stopped at {value:.7g}, on the way to {end:.7g}: {why}"
     return ContinuationError("\n".join([message, *map(str, causes[:1])]), value, cause)

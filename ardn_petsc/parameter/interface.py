@@ -100,7 +100,10 @@ def _points(system: System, follow: Callable[[System], Iterator[PathPoint]]) -> 
         system.resume()
         if system.axis.stops:
             yield from follow(system)
-    except (ContinuationError, GeneratorExit):
+    except ContinuationError:
+        system.go_back()
+        raise
+    except GeneratorExit:
         raise
     except BaseException:
         with suppress(Exception):  # the first exception is the one to see

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..solvers.path_following import Move, PathFollower
+from ..solvers.path_following import PathFollower
 from .system import System
 
-_LONG = 3  # times the move that the one before would suggest
+_LONG = 3  # times the move that was expected
 _SMALL, _NOISE = 0.05, 1e-6  # of all moves so far, and of X
 _SAMPLES = 6
 
@@ -24,11 +24,10 @@ class JumpGuard:
         x, move = self._system.x, self._system.work.probe
         move.waxpy(-1.0, path.last, x)
         self._longest = max(self._longest, length := move.norm())
-        before = path.moves[-1] if path.moves else Move(1.0, 0.0)
-        expected = (path.ahead - path.t) * before.length / before.step
         # A move that shrinks with the step passes in the end, as at a kink.
         small = _SMALL * max(self._longest, sum(each.length for each in path.moves))
-        return length > max(_LONG * expected, small, _NOISE * x.norm()) and self._has_ridge(move)
+        is_long = length > max(_LONG * path.expected, small, _NOISE * x.norm())
+        return is_long and self._has_ridge(move)
 
     def _has_ridge(self, move: PETSc.Vec) -> bool:
         """Tell whether F's component along the move both rises and falls on the way."""

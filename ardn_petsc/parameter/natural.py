@@ -11,67 +11,90 @@ from .jumps import JumpGuard
 from .outcomes import PathPoint
 from .system import NOT_CONVERGING, System
 
+_DOUBTFUL = 3  # cuts in a row, after which a loose point is solved in full
+
 
 def step_parameter(system: System) -> Iterator[PathPoint]:
     """Yield the points after the start."""
-    is_careful, shown = system.settings.exact, 0.0
-    exact_t, exact_x = 0.0, system.x.copy(system.work.temporary())  # the latest exact point
-    path, guard = _new_path(system), JumpGuard(system)
+    walk, shown = _Walk(system), 0.0
     for stop in system.axis.stops:
-        while path.t < stop:
-            path.predict(system.x, stop)
-            is_exact = is_careful or path.ahead == stop
-            if _correct(system, path, guard, is_exact):
-                point = system.arrive(path.t, is_exact)
-                if path.t > shown:
-                    yield point
-                    shown = path.t
-                system.resume()
-                system.x.copy(path.last)
-                if is_exact:
-                    exact_t, exact_x = path.t, system.x.copy(exact_x)
-            elif path.cut():
-                value = system.axis.value(path.ahead)
-                system.tell(f"cutting the step to {value:.7g}: {system.failure}")
-            elif exact_t == path.t or _has_root(system, exact_t):
+        while system.t < stop:
+            point = walk.advance(stop)
+            if system.t > shown:  # it is not if the walk has had to go back
+                shown = system.t
+                yield point
+            walk.resume(point.is_exact)
+
+
+class _Walk:
+    """The steps from the system's latest point. It keeps the latest exact one, to go back to."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._guard = system, JumpGuard(system)
+        self._exact_t, self._exact_x = 0.0, system.x.copy(system.work.temporary())
+        self._begin(system.settings.exact)
+
+    def advance(self, stop: float) -> PathPoint:
+        """Arrive at the next point, or raise `ContinuationError`."""
+        system, cuts = self._system, 0
+        while True:
+            (path := self._path).predict(system.x, stop)
+            is_exact = self._is_careful or path.ahead == stop
+            if self._correct(is_exact):
+                return system.arrive(path.t, is_exact)
+            value = system.axis.value(path.ahead)
+            system.tell(f"cutting the step to {value:.7g}: {system.failure}")
+            may_go_on, cuts = path.cut(), cuts + 1
+            if self._exact_t != path.t and (cuts == _DOUBTFUL or not may_go_on):
+                self._solve_in_full()
+            elif not may_go_on:
                 raise dead_end(system, path.moves)
-            else:
-                system.tell("going back to solve exactly, as the loose points have left the path")
-                system.t, is_careful = exact_t, True
-                exact_x.copy(system.last)
-                path = _new_path(system)
 
+    def resume(self, is_exact: bool) -> None:
+        """Take X as the user's loop has left it."""
+        self._system.resume()
+        self._keep(is_exact)
 
-def _new_path(system: System) -> PathFollower:
-    length = system.settings.step_length(arclength=False)
-    return PathFollower(system.last, system.work.temporary, length, system.t)
+    def _begin(self, is_careful: bool) -> None:
+        system, self._is_careful = self._system, is_careful
+        length = system.settings.step_length(arclength=False)
+        self._path = PathFollower(system.last, system.work.temporary, length, system.t)
 
+    def _keep(self, is_exact: bool) -> None:
+        self._system.x.copy(self._path.last)
+        if is_exact:
+            self._exact_t, self._exact_x = self._path.t, self._system.x.copy(self._exact_x)
 
-def _has_root(system: System, earlier: float) -> bool:
-    """Tell whether the latest point can be solved in full, as if from an `earlier` t."""
-    goal, failure = system.goal_at(earlier), system.failure
-    system.set(system.t)
-    system.last.copy(system.x)
-    has_root, system.failure = system.attempt(goal), failure
-    return has_root
+    def _correct(self, is_exact: bool) -> bool:
+        """Solve from the prediction in X, and tell whether the path has moved on."""
+        system, path = self._system, self._path
+        goal = system.goal_at(path.ahead)
+        if not system.confine(system.x, path.last):
+            return False
+        path.begin(system.x)  # a solver that is not Newton's is not reviewed
+        review = _Review(system, path, is_exact)
+        if not system.attempt(goal, review):
+            system.failure = NOT_CONVERGING if review.has_given_up else system.failure
+            return False
+        if self._guard.has_jumped(path):
+            system.failure = JUMPED
+            return False
+        path.accept(system.x)
+        return True
 
-
-def _correct(system: System, path: PathFollower, guard: JumpGuard, is_exact: bool) -> bool:
-    """Solve from the prediction in X, and tell whether the path has moved on."""
-    goal = system.goal_at(path.ahead)
-    if not system.confine(system.x, path.last):
-        return False
-    path.begin(system.x)  # a solver that is not Newton's is not reviewed
-    review = _Review(system, path, is_exact)
-    if not system.attempt(goal, review):
-        if review.has_given_up:
-            system.failure = NOT_CONVERGING
-        return False
-    if guard.has_jumped(path):
-        system.failure = JUMPED
-        return False
-    path.accept(system.x)
-    return True
+    def _solve_in_full(self) -> None:
+        """Solve at the latest point. If that fails, begin again from the latest exact one."""
+        system = self._system
+        goal = system.goal_at(self._exact_t)
+        system.set(system.t)
+        system.last.copy(system.x)
+        if system.attempt(goal):
+            self._keep(is_exact=True)
+            return
+        system.tell("going back to solve exactly, as the loose points have left the path")
+        system.t = self._exact_t
+        self._exact_x.copy(system.last)
+        self._begin(is_careful=True)
 
 
 class _Review:

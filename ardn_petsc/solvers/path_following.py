@@ -43,10 +43,11 @@ class Corrector:
 
     def __init__(self, predicted: float, level: float = math.inf) -> None:
         self._step, self._level, self._stagnation = predicted, level, Stagnation(level)
-        self.steps = 0
+        self.steps, self.first_step = 0, math.inf
 
     def judge(self, step: float, move: float, level: float) -> Verdict:
         """Judge a step of this length, by which the whole `move` and the `level` came about."""
+        self.first_step = self.first_step if self.steps else step
         ratio = step / self._step if self._step else math.inf
         fall = level / self._level if self._level else 0.0
         self._step, self._level, self.steps = step, level, self.steps + 1
@@ -116,6 +117,13 @@ class PathFollower:
         """The point at `t`."""
         return self._points[-1][1]
 
+    @property
+    def expected(self) -> float:
+        """The length of the move to `ahead`, going by the move before or by Newton's first step."""
+        if not self.moves:
+            return self._corrector.first_step
+        return (self.ahead - self.t) * self.moves[-1].length / self.moves[-1].step
+
     def predict(self, guess: PETSc.Vec, stop: float = 1.0) -> None:
         """Choose `ahead`, which is at most `stop`, and extrapolate to there."""
         step = self._length.toward(stop - self.t)
@@ -125,7 +133,7 @@ class PathFollower:
     def begin(self, guess: PETSc.Vec, level: float = math.inf) -> None:
         """Note where the corrector starts, which limits may have moved from the prediction."""
         guess.copy(self._iterate)
-        self._corrector = Corrector(*self._distances(guess, self.last), level)
+        self._corrector = Corrector(self._distances(guess, self.last)[0], level)
 
     def judge(self, iterate: PETSc.Vec, level: float) -> Verdict:
         """Judge the corrector's step to `iterate`."""

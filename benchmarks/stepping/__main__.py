@@ -33,6 +33,7 @@ _SOLVERS = {
 }
 _SETS = ("fd", *("fe",) * frameworks.HAS_DOLFINX)
 _DRAWS, _JACOBIANS = 4, 500  # the draws are for the usual size; any other has one
+_COSTLY = ("stretch", "twist")  # in three dimensions: refined, they run only if they are named
 _Outcome = dict[str, Result]  # of one case, by solver
 
 
@@ -107,6 +108,7 @@ def _rows(arguments: argparse.Namespace) -> list[Run]:
             Run(linear, f"{size}/{name}", case.family, case.name, case.parameters, "", Result())
             for case in cases
             if case.family in (arguments.families or [case.family])
+            and (size == 1 or arguments.families or case.family not in _COSTLY)
         ]
     return rows
 
