@@ -6,6 +6,7 @@ from ardn_petsc.app_support.driver.run import RunSettings
 from ardn_petsc.diagnostics.settings import DiagnosisSettings
 from ardn_petsc.linesearch.settings import SearchSettings
 from ardn_petsc.options import Table, show
+from ardn_petsc.parameter.settings import ContinuationSettings
 from ardn_petsc.solvers.pinl.solver import PINLSettings
 from ardn_petsc.solvers.robust.solver import RobustSettings
 from ardn_petsc.solvers.robust.vi_options import VISettings
@@ -17,8 +18,8 @@ INTRODUCTION = """\
 `python scripts/options_page.py > docs/options.md` writes this page from the code.
 
 A solver's options go under its SNES's prefix, and `-help` lists them. The end of a name, such as
-`decay` or `max_it`, is a keyword of `attach`, `set_tolerances`, `RobustNewton` or `PINL`.
-Options override keywords. A value out of range or a misspelt option is an error.
+`decay` or `max_it`, is a keyword of `attach`, `set_tolerances`, `RobustNewton`, `PINL` or
+`continuation`. Options override keywords. A value out of range or a misspelt option is an error.
 """
 SHORT_FORMS = {
     "a number in ": "",
@@ -47,6 +48,6 @@ def section(table: type[Table]) -> str:
 
 if __name__ == "__main__":
     solvers = (SearchSettings, DiagnosisSettings, ErrorSettings)
-    solvers += (RobustSettings, VISettings, PINLSettings)
+    solvers += (RobustSettings, VISettings, PINLSettings, ContinuationSettings)
     apps = (RunSettings, convdiff.Options, cavity.Options, algebraic.Options)
     print(INTRODUCTION + "".join(map(section, solvers + apps)), end="")

@@ -38,7 +38,7 @@ class Verdict(Enum):
 class Corrector:
     """The judge of one corrector's steps. `predicted` is the length of the move before them.
 
-    A level is any norm that falls as it converges: of the residual, or of Newton's full step.
+    A level is any norm that falls as it converges, such as that of the residual.
     """
 
     def __init__(self, predicted: float, level: float = math.inf) -> None:
