@@ -101,7 +101,7 @@ def _ratio(pairs: list[tuple[Result, Result]], measure: str) -> str:
 def _rows(arguments: argparse.Namespace) -> list[Run]:
     """One for each case and kind of linear solve. The set's name begins with the size."""
     rows = []
-    for size, linear, name in itertools.product(arguments.sizes, arguments.linear, _SETS):
+    for size, linear, name in itertools.product(arguments.sizes, arguments.linear, arguments.sets):
         draws = arguments.draws or (_DRAWS if size == 1 else 1)
         cases: list[Case] = catalogue.cases(name, arguments.seed, draws)
         rows += [
@@ -121,6 +121,7 @@ def main() -> None:
     add("--seed", type=positive, default=1, help="default: 1")
     add("--sizes", type=positive, nargs="+", default=[1, 30], help="of the usual; default: 1 30")
     add("--draws", type=positive, help=f"from each family; default: {_DRAWS} at size 1, or else 1")
+    add("--sets", nargs="+", choices=_SETS, default=_SETS, help=f"default: {_SETS}")
     add("--families", nargs="+", help="only these")
     add("--solvers", nargs="+", choices=_SOLVERS, default=list(_SOLVERS), help="default: all")
     add("--linear", nargs="+", choices=("direct", "gmres"), default=["direct"])
