@@ -46,7 +46,7 @@ class Host:
 
 
 class _DolfinxHost(Host):
-    """Its residual copies each point into the functions, so `x` must not be their storage."""
+    """A program in DOLFINx, whose residual writes to the functions, so `x` is kept apart."""
 
     def __init__(self, snes: PETSc.SNES, given: PETSc.Vec | None) -> None:
         super().__init__(snes, vector_like(c_snes.residual_vector(snes)))
@@ -55,6 +55,7 @@ class _DolfinxHost(Host):
         self._is_unfilled = given is not None and not inspection.has_solution(snes)
 
     def load(self) -> None:
+        """Read the user's vector, or else the functions."""
         if self._given is None or (self._is_unfilled and self._given.norm() == 0):
             write(self.x, np.concatenate(from_dolfinx.owned_arrays(self._functions)))
         else:
@@ -62,6 +63,7 @@ class _DolfinxHost(Host):
         self._is_unfilled = False
 
     def store(self) -> None:
+        """Write to the user's vector and to the functions."""
         values = local_values(self.x)
         if self._given is not None:
             write(self._given, values)
@@ -69,33 +71,38 @@ class _DolfinxHost(Host):
             array[:], values = values[: len(array)], values[len(array) :]
 
     def update_ghosts(self) -> None:
+        """Update the functions' ghost values."""
         for function in self._functions:
             function.x.scatter_forward()
 
 
 class _FiredrakeHost(Host):
-    """Its residual is zero in the Dirichlet rows, so the data must be in each point beforehand."""
+    """A program in Firedrake, where each point must have the Dirichlet data beforehand."""
 
     def __init__(self, snes: PETSc.SNES, given: PETSc.Vec | None) -> None:
         super().__init__(snes, (solver := from_firedrake.solver_of(snes))._work)
         self._given, self._solver, self._problem = given, solver, solver._problem
 
     def load(self) -> None:
+        """Read the function."""
         if self._problem.restrict:
             self._problem.u_restrict.assign(self._problem.u)
         with self._problem.u_restrict.dat.vec_ro as function:
             function.copy(self.x)
 
     def store(self) -> None:
+        """Write to the function, and to the user's vector."""
         self._to_function(self.x)
         if self._given is not None:
             self.x.copy(self._given)
 
     def update_ghosts(self) -> None:
+        """Copy a restricted function into the whole one."""
         if self._problem.restrict:
             self._problem.u.assign(self._problem.u_restrict)
 
     def impose(self, point: PETSc.Vec) -> None:
+        """Apply the conditions, unless the solver leaves them to Newton's step."""
         if self._solver._ctx.pre_apply_bcs:
             self._to_function(point)
             for condition in self._problem.dirichlet_bcs():
@@ -104,9 +111,11 @@ class _FiredrakeHost(Host):
                 function.copy(point)
 
     def callbacks(self) -> AbstractContextManager[object]:
+        """Return a context in which the DM holds the problem."""
         return from_firedrake.callbacks_ready(self.snes, self._solver)
 
     def solve(self) -> None:
+        """Solve through Firedrake's solver, which prepares its callbacks."""
         self._to_function(self.x)
         self.update_ghosts()
         with suppress(sys.modules["firedrake"].ConvergenceError):

@@ -1,4 +1,4 @@
-"""`continuation`: check its arguments, solve at the start, and follow the path."""
+"""The function `continuation`: check the arguments, solve at the start, and follow the path."""
 
 from __future__ import annotations
 

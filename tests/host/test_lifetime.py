@@ -47,6 +47,7 @@ import ctypes
 from ardn_petsc._capi.library import outputs
 
 def usage():
+    sys._clear_type_cache()  # it keeps some hundreds of names, by chance
     gc.collect()
     return sys.getallocatedblocks(), outputs("PetscMallocGetCurrentUsage", (), ctypes.c_double)[0]
 
