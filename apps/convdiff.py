@@ -12,6 +12,7 @@ from ardn_petsc.app_support.driver import initialise
 
 initialise()
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
@@ -76,13 +77,14 @@ class Convdiff(App):
         """Give `snes` the problem on a new grid, and return the starting point."""
         return self.problem.install(snes, self.grid.create())
 
-    def solve(self, snes: PETSc.SNES, start: PETSc.Vec) -> None:
+    def solve(self, snes: PETSc.SNES, start: PETSc.Vec, checkpoint: Callable[[], None]) -> None:
         """Solve at C, at once or by continuation."""
         if self.step_from is None:
             snes.solve(None, start)
             return
 
         def set_c(c: float) -> None:
+            checkpoint()
             problem = replace(self.problem, c=c)
             snes.setFunction(problem.residual, None)
             snes.setJacobian(problem.jacobian)

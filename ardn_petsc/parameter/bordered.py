@@ -92,8 +92,11 @@ class BorderedNewton:
             moved = max(moved, size := metric.norm(step))
             verdict, self.steps = corrector.judge(size, moved, size), corrector.steps
             is_close = verdict is Verdict.IS_CLOSE and size <= _LOOSE * moved
-            if self._is_negligible(step) or (is_close and (not is_exact or self._is_root(length))):
-                return
+            if (is_negligible := self._is_negligible(step)) or is_close:
+                fnorm = self._evaluate()  # which also leaves the user's state at the point
+                goal = max(system.snes.atol, self.goal(length))
+                if fnorm <= goal or (fnorm < math.inf and (is_negligible or not is_exact)):
+                    return
             if verdict is Verdict.GIVE_UP:
                 raise Stuck(NOT_CONVERGING)
 
@@ -105,13 +108,8 @@ class BorderedNewton:
             raise Stuck(OUTSIDE_LIMITS)
 
     def _is_negligible(self, step: Pair) -> bool:
-        share = max(self._system.snes.stol, ROUNDING)
-        return bool(
-            abs(step.t) <= share * abs(self.t) and step.x.norm() <= share * self._system.x.norm()
-        )
-
-    def _is_root(self, length: float) -> bool:
-        return self._evaluate() <= max(self._system.snes.atol, self.goal(length))
+        share, x = max(self._system.snes.stol, ROUNDING), self._system.x
+        return bool(abs(step.t) <= share * abs(self.t) and step.x.norm() <= share * x.norm())
 
     def _evaluate(self, increment: float = 0.0) -> float:
         """Put F into its own vector or, at a later `t`, into that of the derivative."""

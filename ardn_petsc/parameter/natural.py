@@ -98,7 +98,7 @@ class _Walk:
 
 
 class _Review:
-    """Ends a solve that is close enough, or that is not worth going on with."""
+    """A review that ends a solve which is close enough, or that is not worth going on with."""
 
     has_given_up = False
 

@@ -92,9 +92,8 @@ class System:
         unify_reasons(snes)
         has_converged = self._solve(ExitStack(), goal)
         engine.f = c_snes.residual_vector(snes)
-        engine.hides_rows = engine.has_active_set = engine.has_bounds = snes.getType().startswith(
-            ("vinewton", "python")
-        ) and c_bounds.are_ready(snes)
+        has_bounds = snes.getType().startswith(("vinewton", "python")) and c_bounds.are_ready(snes)
+        engine.hides_rows = engine.has_active_set = engine.has_bounds = has_bounds
         return has_converged
 
     def goal_at(self, t: float) -> float:

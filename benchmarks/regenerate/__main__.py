@@ -12,6 +12,7 @@ import argparse
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -55,7 +56,7 @@ def run(job: Job, environment: Path, seed: int, out: Path) -> dict[str, object]:
         print(f"{job.name}: its output is in {out}", flush=True)
         python, began = str(environment / "bin/python"), time.monotonic()
         words = [
-            word.format(seed=seed, next_seed=seed + 1, out=out) for word in job.command.split()
+            word.format(seed=seed, next_seed=seed + 1, out=out) for word in shlex.split(job.command)
         ]
         where = {"cwd": out, "env": _variables(environment)}
         with (out / "stdout").open("w") as stdout, (out / "stderr").open("w") as stderr:

@@ -31,12 +31,19 @@ def _comparison(name: str, environment: str, arguments: str, *plots: str) -> Job
     return Job(name, environment, command, _table(name, "compare.md") | _plots(*plots))
 
 
+def _stepping(name: str, arguments: str) -> Job:
+    command = f"benchmarks.stepping --seed {{seed}} --jobs 2 --out {{out}} {arguments}"
+    return Job(name, "dolfinx", command, _table(name, "stepping.md"))
+
+
 _BOTH = "--linear direct gmres"
 _WITH_LIMITS = (
     "robust+limits robust ardn+limits ardn bt+clipping basic+clipping vinewtonrsls vinewtonssls "
     "nleqerr newtontr"
 )
 _FOR_SOLIDS = "robust robust-descent ardn cp newtontr vinewtonssls tao"
+_FOR_FINE_MESHES = "'continuation ardn' 'halving ardn' 'ten_steps bt' 'newtonal bt' robust"
+_WITH_BT = "'continuation bt' 'halving bt'"
 
 JOBS = (
     Job(
@@ -79,6 +86,9 @@ JOBS = (
         for name, ranks in (("fd", "1 2"), ("fe", "1"))
     ),
     Job("stopping", "plain", "benchmarks.stopping --seed {seed} --out {out}", _table("stopping")),
+    _stepping("stepping", f"--sizes 1 {_BOTH}"),
+    _stepping("stepping-fine", f"--sizes 30 --solvers {_FOR_FINE_MESHES}"),
+    _stepping("stepping-fine-bt", f"--sizes 30 --sets fd {_BOTH} --solvers {_WITH_BT}"),
     Job("adaptive", "plain", "benchmarks.adaptive --seed {seed} --out {out}", _table("adaptive")),
     Job("tutorials", "plain", "benchmarks.tutorials --out {out}", _table("tutorials"), (0, 1)),
     Job(

@@ -47,6 +47,17 @@ def test_the_main_job(ranks):
     assert output.rstrip().endswith("max error 3.176e-03")
 
 
+@pytest.mark.once
+def test_c_can_be_stepped():
+    grid = "-da_grid_x 21 -da_grid_y 21 -convdiff_c 60 -convdiff_step_from 0"
+    output = convdiff(f"{grid} -snes_linesearch_type bt", ranks=2)
+    values = re.findall(r"reached C = (\S+)", output)
+    assert (values[0], values[-1], len(values) > 2) == ("0", "60", True)
+    assert figure(output, "max error") == pytest.approx(dense_error(60, 21, 21), rel=1e-3)
+    assert "continuation has stopped at 0" in convdiff(f"{grid} -snes_max_it 0", status=1)
+    assert "keeps to one grid" in convdiff(f"{grid} -snes_grid_sequence 1", status=2)
+
+
 def test_the_error_falls_at_second_order():
     errors = [figure(convdiff(f"-convdiff_c 20 -da_refine {n}"), "max error") for n in range(3)]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.03)

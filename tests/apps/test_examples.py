@@ -43,6 +43,7 @@ def test_the_line_of_limits_turns_the_waterflood_into_a_solve(tmp_path):
 def test_the_arch_snaps_through_where_newtonls_fails(tmp_path):
     output = launch.app("snap_through", ranks=2, cwd=tmp_path)
     assert "snaps through at load 12, and back at load 2" in output
+    assert "fold at load 11.95\nfold at load 2.17\n" in output
     output = launch.app("snap_through", "-snes_type newtonls", cwd=tmp_path, status=1)
     assert "failed at load 12" in output
 

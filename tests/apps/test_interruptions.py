@@ -61,6 +61,16 @@ def test_a_signal_stops_the_solve_and_it_can_be_resumed(tmp_path, number, ranks,
 
 
 @pytest.mark.once
+def test_a_signal_stops_a_continuation(tmp_path):
+    script = launch.script(tmp_path, SIGNALLED.format(line=5, number=int(signal.SIGTERM)))
+    words = f"{PROBLEM} -convdiff_step_from 0 -ardn_save u.bin".split()
+    stopped = launch.python(script, *words, ranks=2, cwd=tmp_path, status=128 + signal.SIGTERM)
+    assert "stopped by SIGTERM" in stopped
+    assert len(steps(stopped)) == 6
+    assert (tmp_path / "u.bin").exists()
+
+
+@pytest.mark.once
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_no_room_for_the_solution(tmp_path, ranks):
     script, words = launch.script(tmp_path, SMALL_DISK), f"{PROBLEM} -ardn_save u.bin".split()

@@ -221,3 +221,11 @@ def test_the_benchmark_of_budgets_rescues_only_where_it_says_so_and_counts_losse
     assert not run_case(case, SOLVERS["basic"], 5).solved
     outcomes = {("none", 30, "own"): rescued, ("none", 30, "robust"): Result(wrong_root=True)}
     assert "| 1 (0) | 0 (1) | 1 (100.0%) |" in budgets.report({"a": outcomes})
+
+
+def test_stepping_is_compared_with_its_peers_under_the_same_search(tmp_path):
+    words = "-m benchmarks.stepping --seed 7 --sizes 2 --sets fd --families bratu --linear gmres"
+    output = launch.python(*words.split(), "--out", tmp_path, cwd=launch.ROOT, timeout=120)
+    rows = [line.split(" | ") for line in output.splitlines() if " of 1 |" in line]
+    assert [row[1] for row in rows] == ["1 of 1"] * 6
+    assert [float(row[4]) < 1 for row in rows[:4]] == [True, False, True, False]

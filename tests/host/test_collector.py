@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 
 import launch
 import numpy as np
+import paths
 import pytest
 import systems
 from host.test_differential import DRAWS, draw
@@ -82,6 +83,18 @@ def test_a_rescue_leaves_no_cycle(options, register, seed):
         program = Program(seed, traits)
         program.solve()
         program.snes.destroy()
+        assert garbage() == set()
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("arclength", [False, True])
+@pytest.mark.parametrize("solver", ["", ROBUST])
+def test_a_continuation_that_cuts_steps_and_fails_leaves_no_cycle(options, solver, arclength):
+    options(solver)
+    family = paths.bratu(9)
+    with collector_off():
+        with suppress(ardn_petsc.ContinuationError):
+            family.follow(0, 4, arclength=arclength)
         assert garbage() == set()
 
 

@@ -37,3 +37,39 @@ def test_configured_through_petsc_options_alone(tmp_path, ranks):
     options = {"snes_linesearch_type": "ardn", "snes_linesearch_ardn_decay": 0.9}
     path = launch.script(tmp_path, PROGRAM.replace("OPTIONS", repr(options)))
     assert launch.python(path, ranks=ranks).count("solved") == ranks
+
+
+# Nearly incompressible, so a point just off the path has a false pressure that makes J indefinite.
+PUNCH = """
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from dolfinx.fem.petsc import NonlinearProblem
+from mpi4py import MPI
+
+square = mesh.create_unit_square(MPI.COMM_WORLD, 40, 40)
+space = fem.functionspace(square, ("Lagrange", 2, (2,)))
+u, x = fem.Function(space), ufl.SpatialCoordinate(square)
+strain = ufl.Identity(2) + ufl.grad(u)
+swelling = ufl.ln(ufl.det(strain))
+stored = (ufl.inner(strain, strain) / 2 - swelling + 250 * swelling**2) / 3
+traction = ufl.conditional(ufl.And(x[1] > 0.999, x[0] < 0.5), 0.3, 0)
+energy = stored * ufl.dx(degree=4) + traction * u[1] * ufl.ds
+
+def hold(component, marker):
+    part, facets = space.sub(component), mesh.locate_entities_boundary(square, 1, marker)
+    return fem.dirichletbc(0.0, fem.locate_dofs_topological(part, 1, facets), part)
+
+conditions = [hold(1, lambda x: x[1] < 1e-9), hold(0, lambda x: (x[0] < 1e-9) | (x[1] > 0.999))]
+options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+options |= {"snes_type": "python", "snes_python_type": "ardn_petsc.RobustNewton"}
+options |= {"snes_robust_stages": "homotopy", "snes_max_it": 80}
+form = ufl.derivative(energy, u)
+NonlinearProblem(form, u, bcs=conditions, petsc_options_prefix="p_", petsc_options=options).solve()
+print("sinks by", -u.x.array.min())
+"""
+
+
+def test_homotopy_presses_a_fine_punch_all_the_way(tmp_path):
+    output = launch.python(launch.script(tmp_path, PUNCH))
+    assert launch.figure(output, "sinks by") == pytest.approx(0.178, abs=1e-3)

@@ -49,6 +49,16 @@ def test_a_failed_step_is_never_seen(options, said):
     assert lines[-1].startswith("Continuation: parameter 20, steps")
 
 
+@pytest.mark.parametrize("arclength", [False, True])
+@pytest.mark.parametrize("solver", ["", ARDN, ROBUST, "-snes_ardn_error 1e-9"])
+def test_the_last_residual_before_a_point_is_at_that_point(options, solver, arclength):
+    options(solver)
+    family = paths.winding()
+    for _ in family.path(0, 8, arclength=arclength):
+        assert family.points[-1] == pytest.approx(family.solution, 1e-8)
+    assert family.residual_norm < 1e-7
+
+
 def test_loose_points_save_steps_and_exact_ones_are_solved():
     family = paths.bratu()
     loose = sum(point.steps for point in family.follow(0, 3.4))
@@ -164,6 +174,15 @@ def test_a_cut_step_is_neither_rescued_nor_diagnosed(options, register, said):
     family.follow(0, 20, first_step=1)
     assert family.residual_norm < 1e-6
     assert said() == ""
+
+
+def test_the_diagnosis_of_a_problem_that_is_merely_hard_points_here(options):
+    options(f"{BASIC} -snes_max_it 6")
+    family = paths.winding()
+    family.set(5)
+    assert family.solve() < 0
+    hard = [c for c in ardn_petsc.diagnose(family.snes).causes if c.name == "nonlinearity"]
+    assert "ardn_petsc.continuation" in hard[0].advice
 
 
 def test_a_hard_start_is_rescued(options, register):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 from petsc4py import PETSc
@@ -27,8 +28,8 @@ class App(ABC):
     def install(self, snes: PETSc.SNES) -> PETSc.Vec:
         """Give `snes` the problem, and return the starting point."""
 
-    def solve(self, snes: PETSc.SNES, start: PETSc.Vec) -> None:
-        """Solve the problem that `install` has given to `snes`."""
+    def solve(self, snes: PETSc.SNES, start: PETSc.Vec, checkpoint: Callable[[], None]) -> None:
+        """Solve the installed problem. Between solves, `checkpoint` raises if a signal has come."""
         snes.solve(None, start)
 
     @abstractmethod

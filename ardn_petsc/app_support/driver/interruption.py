@@ -32,6 +32,11 @@ class Interruption:
             c_snes.set_reason(snes, _STOPPED)
             snes.setConvergenceTest(lambda *_: _STOPPED)  # before 3.20, the test comes next
 
+    def checkpoint(self) -> None:
+        """Raise `InterruptedError` if the monitor has seen a signal."""
+        if self.number:
+            raise InterruptedError(str(self))
+
     def __str__(self) -> str:
         return f"stopped by {signal.Signals(self.number).name}"
 

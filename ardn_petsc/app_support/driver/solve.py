@@ -56,11 +56,10 @@ def solve(
         snes.setMonitor(interruption)
     began = time.perf_counter()
     try:
-        app.solve(snes, start)
-    except ContinuationError as error:
-        if not (interruption and interruption.number):
-            PETSc.Sys.Print(error)
-        if snes.getConvergedReason() >= 0:  # a point that has been refused
+        app.solve(snes, start, interruption.checkpoint if interruption else lambda: None)
+    except (ContinuationError, InterruptedError) as error:
+        PETSc.Sys.Print(error)
+        if snes.getConvergedReason() >= 0:  # at a point on the way
             set_reason(snes, PETSc.SNES.ConvergedReason.DIVERGED_INNER)
     seconds = time.perf_counter() - began
     tally.catch_up(snes)
