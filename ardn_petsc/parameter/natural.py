@@ -11,7 +11,7 @@ from .jumps import JumpGuard
 from .outcomes import PathPoint
 from .system import NOT_CONVERGING, System
 
-_DOUBTFUL = 3  # cuts in a row, after which a loose point is solved in full
+_DOUBTFUL = 3  # cuts in a row, after which our own haste may be the cause
 
 
 def step_parameter(system: System) -> Iterator[PathPoint]:
@@ -32,15 +32,19 @@ class _Walk:
     def __init__(self, system: System) -> None:
         self._system, self._guard = system, JumpGuard(system)
         self._exact_t, self._exact_x = 0.0, system.x.copy(system.work.temporary())
+        self._is_patient = False  # the solver has shown that it gets there slowly
         self._begin(system.settings.exact)
 
     def advance(self, stop: float) -> PathPoint:
         """Arrive at the next point, or raise `ContinuationError`."""
-        system, cuts = self._system, 0
+        system, cuts, first_size = self._system, 0, self._length.size
         while True:
             (path := self._path).predict(system.x, stop)
             is_exact = self._is_careful or path.ahead == stop
-            if self._correct(is_exact):
+            review = _Review(system, path, is_exact, self._is_patient or cuts == _DOUBTFUL)
+            if self._correct(review):
+                if review.has_stalled and not self._is_patient:
+                    self._is_patient, self._length.size = True, first_size
                 return system.arrive(path.t, is_exact)
             value = system.axis.value(path.ahead)
             system.tell(f"cutting the step to {value:.7g}: {system.failure}")
@@ -57,24 +61,24 @@ class _Walk:
 
     def _begin(self, is_careful: bool) -> None:
         system, self._is_careful = self._system, is_careful
-        length = system.settings.step_length(arclength=False)
-        self._path = PathFollower(system.last, system.work.temporary, length, system.t)
+        self._length = system.settings.step_length(arclength=False)
+        self._path = PathFollower(system.last, system.work.temporary, self._length, system.t)
 
     def _keep(self, is_exact: bool) -> None:
         self._system.x.copy(self._path.last)
         if is_exact:
             self._exact_t, self._exact_x = self._path.t, self._system.x.copy(self._exact_x)
 
-    def _correct(self, is_exact: bool) -> bool:
+    def _correct(self, review: _Review) -> bool:
         """Solve from the prediction in X, and tell whether the path has moved on."""
         system, path = self._system, self._path
         goal = system.goal_at(path.ahead)
         if not system.confine(system.x, path.last):
             return False
         path.begin(system.x)  # a solver that is not Newton's is not reviewed
-        review = _Review(system, path, is_exact)
-        if not system.attempt(goal, review):
-            system.failure = NOT_CONVERGING if review.has_given_up else system.failure
+        has_converged = system.attempt(goal, review)
+        if not (has_converged and (review.is_loose or system.has_reached_root(review.has_stalled))):
+            system.failure = NOT_CONVERGING if review.has_stalled else system.failure
             return False
         if self._guard.has_jumped(path):
             system.failure = JUMPED
@@ -88,7 +92,7 @@ class _Walk:
         goal = system.goal_at(self._exact_t)
         system.set(system.t)
         system.last.copy(system.x)
-        if system.attempt(goal):
+        if system.attempt(goal) and system.has_reached_root():
             self._keep(is_exact=True)
             return
         system.tell("going back to solve exactly, as the loose points have left the path")
@@ -100,10 +104,10 @@ class _Walk:
 class _Review:
     """A review that ends a solve which is close enough, or that is not worth going on with."""
 
-    has_given_up = False
+    has_stalled = is_loose = False
 
-    def __init__(self, system: System, path: PathFollower, is_exact: bool) -> None:
-        self._x, self._path, self._is_exact = system.x, path, is_exact
+    def __init__(self, system: System, path: PathFollower, is_exact: bool, waits: bool) -> None:
+        self._x, self._path, self._is_exact, self._waits = system.x, path, is_exact, waits
 
     def __call__(self, step: int, fnorm: float, reason: int) -> int | None:
         if not step:
@@ -113,6 +117,7 @@ class _Review:
         if reason or verdict is Verdict.GO_ON:
             return reason
         if verdict is Verdict.IS_CLOSE:
-            return None if self._is_exact else Reason.CONVERGED_SNORM_RELATIVE
-        self.has_given_up = True
-        return Reason.DIVERGED_MAX_IT
+            self.is_loose = not self._is_exact
+            return Reason.CONVERGED_SNORM_RELATIVE if self.is_loose else None
+        self.has_stalled = True
+        return reason if self._waits else Reason.DIVERGED_MAX_IT

@@ -18,8 +18,8 @@ from .._capi.printing import say
 from .._capi.settings import SNES_ATOL, SNES_RTOL, Setting, temporarily
 from .._capi.snes_fields import snes_fields
 from .._capi.trap_switch import without_traps
-from ..engine import checks, evaluator
-from ..engine.solve import Solve
+from ..engine import checks, evaluator, rounding
+from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
 from ..interception.ending import Ending
 from ..interception.exemptions import obstacle
@@ -33,6 +33,7 @@ from .settings import Axis, ContinuationSettings
 OUTSIDE_LIMITS = "the point is outside the declared limits"
 NOT_CONVERGING = "Newton's method is not converging"
 _NEARBY = 1e-3  # in t
+_SOLVED = 1e-3  # of the largest residual that a step of the parameter has made
 
 
 class System:
@@ -56,7 +57,7 @@ class System:
         self.engine.is_preconditioned = self.engine.hides_rows = False
         self.t, self.last = 0.0, self.work.start  # the latest point
         self.steps = 0  # of Newton's method, since then
-        self.failure = ""
+        self.failure, self._largest = "", 0.0
         self.is_pressed = False  # whether a limit has shortened the latest move of ours
 
     def set(self, t: float) -> None:
@@ -99,7 +100,9 @@ class System:
     def goal_at(self, t: float) -> float:
         """Set the parameter, and return the norm that ends a solve from the latest point."""
         self.set(t)
-        return self._goal(self.evaluate(self.last.copy(self.work.reference), self.engine.f))
+        fnorm = self.evaluate(self.last.copy(self.work.reference), self.engine.f)
+        self._largest = max(self._largest, fnorm) if fnorm < math.inf else self._largest
+        return self._goal(fnorm)
 
     def attempt(self, goal: float, review: Review | None = None) -> bool:
         """Solve from X, and tell whether that has worked. Nothing reports or rescues a failure."""
@@ -111,6 +114,17 @@ class System:
         if review is not None and not obstacle(snes):  # it is for Newton's steps
             stack.enter_context(ReviewedTest(snes, review))
         return self._solve(stack, goal)
+
+    def has_reached_root(self, has_stalled: bool = False) -> bool:
+        """Tell whether a solve that has converged by its short step has a small residual too."""
+        snes, fnorm = self.snes, self.snes.getFunctionNorm()
+        is_by_step = snes.getConvergedReason() == Reason.CONVERGED_SNORM_RELATIVE
+        share = rounding.NEARLY_SOLVED if has_stalled else _SOLVED
+        if not is_by_step or fnorm <= share * self._largest:
+            return True
+        self.failure = NOT_CONVERGING
+        with self.host.callbacks():
+            return rounding.is_rounding(self.engine, self.x, fnorm)
 
     @contextmanager
     def linear_solves(self) -> Iterator[Solve]:

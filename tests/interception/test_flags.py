@@ -45,6 +45,7 @@ def test_the_lines_the_summary_and_its_advice(tmp_path):
     ]
     assert re.search(r"hard_ +3 +2 +0 +0 +ardn 2 +[1-9]", output)
     assert re.search(r"easy_ +1 +0 +0 +0 +- +0", output)
+    assert "step it with ardn_petsc.continuation" in output
     (forced,) = re.findall(r'at once: --force "(.*)"', output)
     assert launched("--rescue", "--force", forced, script) == ""
 

@@ -29,6 +29,13 @@ def test_the_last_point_is_at_the_end_and_solved_in_full(options, solver):
     assert [point.is_exact for point in points] == [True, *[False] * (len(points) - 2), True]
 
 
+def test_a_solver_that_is_slow_however_short_the_step_is_waited_for(options):
+    options(f"{BASIC} -snes_linesearch_damping 0.03 -snes_max_it 400 -snes_rtol 1e-3")
+    family = paths.alike(lambda x, p: x + x**3 - p, lambda x, p: 1 + 3 * x * x)
+    assert len(family.follow(0, 10)) < 15
+    assert family.solution == pytest.approx(2, 1e-3)
+
+
 def test_a_solver_that_is_not_newtons_follows_the_path(options):
     options("-snes_type qn -snes_max_it 200")
     family = paths.alike(lambda x, p: x + x**3 - p, lambda x, p: 1 + 3 * x * x)
@@ -221,6 +228,12 @@ def test_a_fold_is_named(options, solver):
     assert error.parameter == pytest.approx(paths.BRATU_FOLD, abs=1e-3)
     assert "fold near 3.51" in str(error)
     assert "arclength=True" in str(error)
+
+
+def test_a_short_step_is_not_taken_for_a_root(options):
+    options("-snes_stol 0.05")
+    error = failure_of(paths.bratu(), 0, 4, exact=True)
+    assert error.parameter < paths.BRATU_FOLD + 2e-3
 
 
 def test_a_loose_point_beyond_a_fold_is_taken_back():
