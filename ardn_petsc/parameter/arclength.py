@@ -1,7 +1,4 @@
-"""Pseudo-arclength continuation: step along the path itself, and so pass its folds.
-
-See Keller, Lectures on Numerical Methods in Bifurcation Problems, Tata Institute, 1986.
-"""
+"""Keller's pseudo-arclength continuation: step along the path itself, and so pass its folds."""
 
 from __future__ import annotations
 
@@ -106,7 +103,7 @@ class _Arc:
         newton.correct(tangent if stop is None else None, length, is_exact)
         chord.x.waxpy(-1.0, system.last, system.x)
         chord.t = newton.t - system.t
-        self._next.t = math.copysign(1.0, self._metric.dot(newton.slope, chord))
+        self._next.t = math.copysign(1.0, self._metric.dot(newton.slope, tangent))
         self._next.x.axpby(self._next.t, 0.0, newton.slope.x)
         self._normalise(self._next)
 

@@ -1,7 +1,6 @@
 """Predictor-corrector path following, for `continuation` and for the stage `homotopy`.
 
-The path is X(t), for t from 0 to 1. Whoever follows it makes the corrector's steps. See Allgower
-and Georg, Introduction to Numerical Continuation Methods, SIAM, 2003.
+The path is X(t), for t from 0 to 1. Whoever follows it makes the corrector's steps.
 """
 
 from __future__ import annotations

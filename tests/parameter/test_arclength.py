@@ -130,3 +130,14 @@ def test_a_solver_without_a_jacobian_is_refused(options):
     options("-snes_type ngmres")
     with pytest.raises(ardn_petsc.InputError, match="ngmres"):
         paths.bratu().path(0, 1, arclength=True)
+
+
+@pytest.mark.parametrize("arclength", [False, True])
+@pytest.mark.parametrize("gap", [1e-15, 1e-12, 1e-8])
+def test_values_that_all_but_coincide_are_all_hit(arclength, gap):
+    values = [gap, 1, 1 + gap, 2, 2 + gap, 2 + 2 * gap, 3 - gap]
+    family = paths.bratu()
+    points = family.follow(0, 3, values=values, arclength=arclength)
+    assert [point.parameter for point in points if point.is_exact] == [0, *values, 3]
+    assert len(points) < 40
+    assert family.residual_norm < 1e-6
