@@ -10,7 +10,7 @@ from ..engine.solve import Stuck
 from .bordered import BorderedNewton, Metric, Pair
 from .failures import dead_end, too_many_points
 from .outcomes import PathPoint
-from .system import System
+from .system import OUTSIDE_LIMITS, System
 
 _MOST_TURN, _EASY_TURN = 0.4, 0.15  # in radians: a step is cut above one, and grows below the other
 _KINK = 1e-3  # of the way so far: a step as short as this may turn as it likes
@@ -103,6 +103,8 @@ class _Arc:
         newton.correct(tangent if stop is None else None, length, is_exact)
         chord.x.waxpy(-1.0, system.last, system.x)
         chord.t = newton.t - system.t
+        if system.engine.limits and stop is None and self._metric.dot(chord, tangent) < length / 2:
+            raise Stuck(OUTSIDE_LIMITS)  # they have shortened the prediction
         self._next.t = math.copysign(1.0, self._metric.dot(newton.slope, tangent))
         self._next.x.axpby(self._next.t, 0.0, newton.slope.x)
         self._normalise(self._next)

@@ -92,7 +92,6 @@ class BorderedNewton:
             moved = max(moved, size := metric.norm(step))
             verdict, self.steps = corrector.judge(size, moved, size), corrector.steps
             is_close = verdict is Verdict.IS_CLOSE and size <= _LOOSE * moved
-            is_close &= not system.is_pressed
             if (is_negligible := self._is_negligible(step)) or is_close:
                 fnorm = self._evaluate()  # which also leaves the user's state at the point
                 goal = max(system.snes.atol, self.goal(length))

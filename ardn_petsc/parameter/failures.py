@@ -31,9 +31,6 @@ def dead_end(
     system: System, moves: Sequence[Move] = (), folds: Sequence[float] = ()
 ) -> ContinuationError:
     """Return the error for steps that have shrunk to nothing."""
-    if system.failure == OUTSIDE_LIMITS or system.is_pressed:
-        why = "beyond that, the solution leaves the declared limits."
-        return _error(system, "limits", why + _after(folds))
     causes = _causes(system)
     is_minimum = bool(moves and causes) and causes[0].name == "local-minimum"
     if system.failure == JUMPED or is_minimum or _has_steepened(moves):
@@ -43,6 +40,9 @@ def dead_end(
             f"there is probably a fold near {system.axis.value(system.t):.4g}, where the path "
             "turns back. arclength=True passes folds.",
         )
+    if system.failure == OUTSIDE_LIMITS or system.is_pressed:
+        why = "beyond that, the solution leaves the declared limits."
+        return _error(system, "limits", why + _after(folds))
     why = f"even the shortest step fails ({system.failure}).{_after(folds)}"
     if len(folds) % 2:
         return _error(system, "fold", f"{why} There may be no solution at the end.")
