@@ -31,9 +31,9 @@ def dead_end(
     system: System, moves: Sequence[Move] = (), folds: Sequence[float] = ()
 ) -> ContinuationError:
     """Return the error for steps that have shrunk to nothing."""
-    causes = _causes(system)
-    is_minimum = bool(moves and causes) and causes[0].name == "local-minimum"
-    if system.failure == JUMPED or is_minimum or _has_steepened(moves):
+    is_fold = system.failure == JUMPED or _has_steepened(moves)
+    causes = [] if is_fold else _causes(system)
+    if is_fold or (moves and causes and causes[0].name == "local-minimum"):
         return _error(
             system,
             "fold",

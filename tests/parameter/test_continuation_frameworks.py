@@ -79,10 +79,12 @@ for variant, options in enumerate([strict, robust, direct, strict][:VARIANTS]):
     *arguments, values = make(bratu, lambda end: True, options, variant)
     try:
         for point in ardn_petsc.continuation(*arguments, -1, 2):
-            last = values()[1].copy()
+            pass
     except ardn_petsc.ContinuationError as error:
         assert error.cause == "fold" and abs(error.parameter - fold) < 1e-3, (variant, error)
-        assert np.array_equal(values()[1], last)
+        x, u = values()
+        shape = -2 * np.log(np.cosh(2.39936 * (x - 0.5)) / np.cosh(1.19968))  # at the fold
+        assert abs(u - error.parameter - shape).max() < 0.03, variant
     assert point.parameter < 2
     points = ardn_petsc.continuation(*arguments, 1, 2, arclength=True)
     assert abs(next(each.parameter for each in points if each.is_fold) - fold) < 1e-4, variant
