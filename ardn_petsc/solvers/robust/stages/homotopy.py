@@ -1,4 +1,4 @@
-"""Automatic load stepping: solve F(x) = (1 - t) F(x0) while t goes from 0 to 1."""
+"""Automatic load stepping: solve F(x) = r F(x0) while r goes from 1 to 0."""
 
 from __future__ import annotations
 
@@ -6,101 +6,88 @@ import math
 
 from petsc4py import PETSc
 
-from ....engine.solve import Reason, Stuck
+from ....engine.solve import Reason, Stuck, Trial
 from ....engine.workspace import LazyVector
-from ...path_following import MIN_STEP, PathFollower, StepLength, Verdict
 from ...stage import Stage
 from .lifting import Unlifted
+from .load_stepping import LoadStepping
 
-_HALVINGS = 10
-_LEAST = MIN_STEP**2  # share of the load
+_TARGET, _REJECT = 0.25, 0.5  # for the next correction, relative to the step
+_ATTEMPTS = 40
+_SHORTEST = 1e-9  # share of the load that is left
 
 
 class Homotopy(Stage):
-    """The stage that follows the path of Newton's homotopy, and corrects by damped Newton steps.
+    """The stage whose steps mend what the last left, and add as much load as a radius allows.
 
-    A prediction is a step of its own, so that checks, limits and monitors see it as any other.
+    The radius follows the size of the correction that the same Jacobian gives at the new point.
+    Such points can drift off the path. If that ends the steps, `LoadStepping` begins again.
     """
 
     keeps_bounds, hands_over = False, True
-    _load, _defect, _direction, _correction = LazyVector(), LazyVector(), LazyVector(), LazyVector()
+    _load, _mend, _rest, _defect = LazyVector(), LazyVector(), LazyVector(), LazyVector()
+    _start = LazyVector()
+    _careful: LoadStepping | None = None
 
     def reset(self) -> None:
         """Take the present residual for the load."""
         solve, self._unlifted = self.solve, Unlifted(self.solve)
+        self._left, self._radius, self._first_norm = 1.0, math.inf, solve.fnorm
+        self._has_shrunk, self._careful = False, None
+        solve.x.copy(self._start)
         self._unlifted.compute(solve.x, solve.f, self._load)
-        self._path = PathFollower(solve.x, solve.new_vector, StepLength())
-        self._first_norm, self._verdict = solve.fnorm, Verdict.IS_CLOSE
-        self._t = 0.0  # how far the iterate's Dirichlet data have come
 
     def distance(self) -> float:
         """Return the odds against the load, which fall also while a small load grows."""
-        if (t := self._path.t) == 1:
-            return min(self.solve.fnorm, self._first_norm) * _LEAST
-        return self._first_norm * (1 - t) / max(t, _LEAST)
+        if self._careful is not None:
+            return self._careful.distance()
+        if self._left == 0:
+            return min(self.solve.fnorm, self._first_norm) * _SHORTEST
+        return self._first_norm * self._left / max(1 - self._left, _SHORTEST)
 
     def step(self) -> bool:
-        """Predict the next point or correct it. Where that fails, go back and cut the step."""
-        path = self._path
-        while True:
-            if self._verdict is Verdict.GIVE_UP:
-                if not path.cut():
-                    raise Stuck("the load steps have shrunk to nothing, as they do at a fold")
-                self.solve.jump_to(path.last)
-            is_new = self._verdict is not Verdict.GO_ON and path.t < 1
-            if self._predict() if is_new else self._correct():
-                return path.t == 1
-            self._verdict = Verdict.GIVE_UP
-
-    def _predict(self) -> bool:
-        solve, path = self.solve, self._path
-        path.predict(solve.y)
-        if path.order:
-            solve.y.aypx(-1.0, solve.x)
-            if not solve.is_tolerable((trial := solve.trial(solve.y)).fnorm):
-                return False
-            solve.accept(trial)
-        self._verdict, self._t = Verdict.GO_ON, path.ahead if path.order else path.t
-        path.begin(solve.x, self._measure_defect(solve.x, solve.f, self._t))
-        return bool(path.order) or self._correct()
-
-    def _correct(self) -> bool:
-        """Take a step that lowers the defect or, as by Deuflhard's test, the next correction."""
-        solve, path = self.solve, self._path
+        """Take a step whose correction is small beside it."""
+        solve = self.solve
+        if self._has_shrunk and self._careful is None:
+            solve.tell("Raising the load again, with each point corrected")
+            solve.jump_to(self._start)
+            self._careful = LoadStepping(solve)
+            self._careful.reset()
+        if self._careful is not None:
+            return self._careful.step()
         solve.linearise()
-        before = self._measure_defect(solve.x, solve.f, self._t)
-        if (size := solve.solve_linear(self._defect, self._direction)) == math.inf:
-            if self._t == 0:
-                raise Stuck("the linear solve failed", Reason.DIVERGED_LINEAR_SOLVE)
-            return False
-        for length in (0.5**halvings for halvings in range(_HALVINGS)):
-            solve.y.axpby(length, 0.0, self._direction)
-            if not solve.is_tolerable((trial := solve.trial(solve.y)).fnorm):
-                continue
-            t = path.ahead - (1 - length) * (path.ahead - self._t)
-            after = self._measure_defect(solve.point, solve.residual, t)
-            if after <= before or self._next_correction() <= (1 - length / 4) * size:
-                solve.accept(trial, is_newtons=path.ahead == length == 1)
-                self._t = t
-                self._judge(after)
-                return True
-        return False
+        self._measure_defect(solve.x, solve.f, self._left)
+        solve.residual.waxpy(-1.0, self._defect, solve.f)
+        rest = solve.solve_linear(solve.residual, self._rest)
+        mend = solve.solve_linear(self._defect, self._mend, is_aside=True)
+        if not 0 < rest + mend < math.inf:
+            raise Stuck("the linear solve failed", Reason.DIVERGED_LINEAR_SOLVE)
+        for _ in range(_ATTEMPTS):
+            share = min(max(self._radius - mend, 0.0) / rest, 1.0) if rest else 1.0
+            damping = min(self._radius / mend, 1.0) if mend else 1.0
+            if trial := self._attempt(share, damping, damping * mend + share * rest):
+                break
+        else:
+            raise Stuck("no load step is short enough")
+        self._left *= 1 - share
+        solve.accept(trial, is_newtons=share == damping == 1)
+        self._has_shrunk = self._radius < _SHORTEST * (rest + mend)
+        return share == damping == 1
 
-    def _next_correction(self) -> float:
-        return self.solve.solve_linear(self._defect, self._correction, is_aside=True)
+    def _attempt(self, share: float, damping: float, size: float) -> Trial | None:
+        """Try a step with this `share` of the load that is left, and adapt the radius."""
+        solve, step = self.solve, self.solve.y
+        step.axpby(damping, 0.0, self._mend)
+        step.axpy(share * damping, self._rest)
+        trial, contraction = solve.trial(step), math.inf
+        if solve.is_tolerable(trial.fnorm):
+            self._measure_defect(solve.point, solve.residual, self._left * (1 - share))
+            if math.isfinite(solve.solve_linear(self._defect, step, is_aside=True)):
+                step.axpy(damping - 1, self._mend)
+                contraction = step.norm() / size
+        self._radius = size * min(max(_TARGET / max(contraction, 1e-300), 0.2), 4)
+        return trial if contraction < _REJECT else None
 
-    def _judge(self, defect: float) -> None:
-        if self._path.t < 1:
-            self._verdict = self._path.judge(self.solve.x, defect)
-            if self._verdict is Verdict.IS_CLOSE:
-                self._path.accept(self.solve.x)
-
-    def _measure_defect(self, point: PETSc.Vec, residual: PETSc.Vec, t: float) -> float:
-        """Find the residual under the load that is aimed at, and return its norm."""
-        defect, ahead = self._defect, self._path.ahead
-        self._unlifted.compute(point, residual, defect)
-        defect.axpy(t - 1, self._load)
-        if t != ahead:  # F itself has the lifting for the Dirichlet data yet to come
-            share = (ahead - t) / (1 - t)
-            defect.axpby(share, 1 - share, residual)
-        return float(defect.norm())
+    def _measure_defect(self, point: PETSc.Vec, residual: PETSc.Vec, left: float) -> None:
+        self._unlifted.compute(point, residual, self._defect)
+        self._defect.axpy(-left, self._load)
