@@ -129,6 +129,10 @@ def only(stage):
     return f"{ROBUST} -snes_robust_stages {stage}"
 
 
+# The part of `homotopy` that runs only after its quick pass has failed.
+CAREFUL = "ardn_petsc.solvers.robust.stages.load_stepping.LoadStepping"
+
+
 def stages(snes):
     return [step.stage for step in snes.getPythonContext().history]
 

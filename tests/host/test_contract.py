@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import systems
 from petsc4py import PETSc
-from systems import ARDN, PAPER, PINL, ROBUST, Reason, cause_of, only
+from systems import ARDN, CAREFUL, PAPER, PINL, ROBUST, Reason, cause_of, only
 
 import ardn_petsc
 from ardn_petsc._capi.library import Pointer, call, wrap
@@ -219,7 +219,7 @@ def test_a_residual_that_is_assembled_in_the_snes_own_vector(options, solver):
 
 
 @pytest.mark.parametrize(
-    "solver", [ARDN, PAPER, ROBUST, *map(only, ("ptc", "lm", "flow", "homotopy"))]
+    "solver", [ARDN, PAPER, ROBUST, *map(only, ("ptc", "lm", "flow", "homotopy", CAREFUL))]
 )
 @pytest.mark.parametrize("fix", ["", "-ksp_diagonal_scale_fix"])
 def test_diagonal_scaling(options, solver, fix):

@@ -53,7 +53,7 @@ u, x = fem.Function(space), ufl.SpatialCoordinate(square)
 strain = ufl.Identity(2) + ufl.grad(u)
 swelling = ufl.ln(ufl.det(strain))
 stored = (ufl.inner(strain, strain) / 2 - swelling + 250 * swelling**2) / 3
-traction = ufl.conditional(ufl.And(x[1] > 0.999, x[0] < 0.5), 0.3, 0)
+traction = ufl.conditional(ufl.And(x[1] > 0.999, x[0] < 0.5), 0.5, 0)
 energy = stored * ufl.dx(degree=4) + traction * u[1] * ufl.ds
 
 def hold(component, marker):
@@ -63,7 +63,7 @@ def hold(component, marker):
 conditions = [hold(1, lambda x: x[1] < 1e-9), hold(0, lambda x: (x[0] < 1e-9) | (x[1] > 0.999))]
 options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 options |= {"snes_type": "python", "snes_python_type": "ardn_petsc.RobustNewton"}
-options |= {"snes_robust_stages": "homotopy", "snes_max_it": 80}
+options |= {"snes_robust_stages": "homotopy", "snes_max_it": 200}
 form = ufl.derivative(energy, u)
 NonlinearProblem(form, u, bcs=conditions, petsc_options_prefix="p_", petsc_options=options).solve()
 print("sinks by", -u.x.array.min())
@@ -72,4 +72,4 @@ print("sinks by", -u.x.array.min())
 
 def test_homotopy_presses_a_fine_punch_all_the_way(tmp_path):
     output = launch.python(launch.script(tmp_path, PUNCH))
-    assert launch.figure(output, "sinks by") == pytest.approx(0.178, abs=1e-3)
+    assert launch.figure(output, "sinks by") == pytest.approx(0.274, abs=1e-3)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import systems
 from petsc4py import PETSc
-from systems import ARDN, PINL, ROBUST, Reason, System, only, whole
+from systems import ARDN, CAREFUL, PINL, ROBUST, Reason, System, only, whole
 
 import ardn_petsc
 
@@ -196,7 +196,7 @@ def test_a_pre_check_that_lengthens_steps_lets_us_return_to_the_best(options, so
 
 
 @any_ranks
-@pytest.mark.parametrize("solver", [*OURS, *map(only, ("ptc", "homotopy", "flow"))])
+@pytest.mark.parametrize("solver", [*OURS, *map(only, ("ptc", "homotopy", CAREFUL, "flow"))])
 @pytest.mark.parametrize("make", [systems.arctan, systems.rootless])
 @pytest.mark.parametrize("limit", ["", "-ksp_max_it 0"])
 def test_differencing_leaves_the_last_residual_at_the_iterate(options, solver, make, limit):

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import systems
 from petsc4py import PETSc
-from systems import ARDN, PINL, ROBUST, cause_of, only
+from systems import ARDN, CAREFUL, PINL, ROBUST, cause_of, only
 
 import ardn_petsc
 from ardn_petsc import InputError, OptionError
 from ardn_petsc.fields.kinds import Range, Ranges
 from benchmarks.families.physical import KOmega
 
-STAGES = [only(name) for name in ("limited", "ptc", "homotopy", "lm", "basic")]
+STAGES = [only(name) for name in ("limited", "ptc", "homotopy", CAREFUL, "lm", "basic")]
 
 
 def trap(start=0.45):

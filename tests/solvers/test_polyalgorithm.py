@@ -293,3 +293,13 @@ def test_every_method_heeds_a_pre_check(options, stage):
     system.solve(configure=False)
     assert np.abs(np.diff(system.points[:2], axis=0)).max() == pytest.approx(1)
     assert np.abs(np.array(system.points) - system.start).max() <= 3 + 1e-12
+
+
+@pytest.mark.any_ranks
+def test_homotopy_begins_again_with_care_where_its_steps_shrink_and_ends_at_a_fold(options, said):
+    options(f"{only('homotopy')} -snes_robust_monitor")
+    for start in (-8.0, -5.0, -3.0):  # rounding may end the quick pass in another way
+        system = systems.scalar(lambda x: x - 3 * np.exp(x), lambda x: 1 - 3 * np.exp(x), start)
+        assert system.solve() < 0
+    text = said()
+    assert text.index("Raising the load again") < text.index("as they do at a fold")

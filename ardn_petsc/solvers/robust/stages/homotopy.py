@@ -39,11 +39,9 @@ class Homotopy(Stage):
 
     def distance(self) -> float:
         """Return the odds against the load, which fall also while a small load grows."""
-        if self._careful is not None:
-            return self._careful.distance()
-        if self._left == 0:
+        if (left := (self._careful.left if self._careful else self._left)) == 0:
             return min(self.solve.fnorm, self._first_norm) * _SHORTEST
-        return self._first_norm * self._left / max(1 - self._left, _SHORTEST)
+        return self._first_norm * left / max(1 - left, _SHORTEST)
 
     def step(self) -> bool:
         """Take a step whose correction is small beside it."""

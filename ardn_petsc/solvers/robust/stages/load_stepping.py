@@ -8,12 +8,11 @@ from petsc4py import PETSc
 
 from ....engine.solve import Reason, Stuck
 from ....engine.workspace import LazyVector
-from ...path_following import MIN_STEP, PathFollower, StepLength, Verdict
+from ...path_following import PathFollower, StepLength, Verdict
 from ...stage import Stage
 from .lifting import Unlifted
 
 _HALVINGS = 10
-_LEAST = MIN_STEP**2  # share of the load
 
 
 class LoadStepping(Stage):
@@ -29,14 +28,13 @@ class LoadStepping(Stage):
         solve, self._unlifted = self.solve, Unlifted(self.solve)
         self._unlifted.compute(solve.x, solve.f, self._load)
         self._path = PathFollower(solve.x, solve.new_vector, StepLength())
-        self._first_norm, self._verdict = solve.fnorm, Verdict.IS_CLOSE
+        self._verdict = Verdict.IS_CLOSE
         self._t = 0.0  # how far the iterate's Dirichlet data have come
 
-    def distance(self) -> float:
-        """Return the odds against the load, which fall also while a small load grows."""
-        if (t := self._path.t) == 1:
-            return min(self.solve.fnorm, self._first_norm) * _LEAST
-        return self._first_norm * (1 - t) / max(t, _LEAST)
+    @property
+    def left(self) -> float:
+        """The share of the load that has yet to be carried."""
+        return 1 - self._path.t
 
     def step(self) -> bool:
         """Predict the next point or correct it. Where that fails, go back and cut the step."""
