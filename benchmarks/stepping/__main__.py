@@ -34,6 +34,7 @@ _SOLVERS = {
 _SETS = ("fd", *("fe",) * frameworks.HAS_DOLFINX)
 _DRAWS, _JACOBIANS = 4, 500  # the draws are for the usual size; any other has one
 _COSTLY = ("stretch", "twist")  # in three dimensions: refined, they run only if they are named
+_LEFT_OUT = Result(reason=NOT_APPLICABLE)
 _Outcome = dict[str, Result]  # of one case, by solver
 
 
@@ -48,9 +49,9 @@ def _run(worker: Worker, row: Run, solvers: list[str]) -> list[Run]:
 
 def report(runs: list[Run]) -> str:
     text = (
-        "Jacobians and work are over those of halving and growing under the same line search, or "
-        "else under `bt`: the geometric mean on the cases that both solve. Work counts a residual "
-        "or a Krylov step as 1, and a Jacobian as 5.\n"
+        "Jacobians and work are over those of halving and growing, under the same line search if "
+        "that has run: the geometric mean on the cases that both solve. Work counts a residual or "
+        "a Krylov step as 1, and a Jacobian as 5.\n"
     )
     groups: dict[tuple[str, str], dict[str, _Outcome]] = {}
     for run in (run for run in runs if run.solver):
@@ -74,7 +75,8 @@ def _summary(outcomes: list[_Outcome]) -> str:
     rows = []
     for solver, name in _SOLVERS.items():
         tried = [each for each in outcomes if each.get(solver, _LEFT_OUT).reason != NOT_APPLICABLE]
-        peer = "halving ardn" if solver.endswith("ardn") else "halving bt"
+        has_bt = "halving bt" in outcomes[0] and not solver.endswith("ardn")
+        peer = "halving bt" if has_bt else "halving ardn"
         results = [each[solver] for each in tried]
         pairs = [(each[solver], each.get(peer, _LEFT_OUT)) for each in tried]
         counts = [
@@ -84,9 +86,6 @@ def _summary(outcomes: list[_Outcome]) -> str:
         ]
         rows += [[name, *counts, _ratio(pairs, "jacobians"), _ratio(pairs, "work")]] * bool(tried)
     return table(["method", "right root", "wrong root", "timed out", "Jacobians", "work"], rows)
-
-
-_LEFT_OUT = Result(reason=NOT_APPLICABLE)
 
 
 def _ratio(pairs: list[tuple[Result, Result]], measure: str) -> str:
