@@ -1,4 +1,4 @@
-"""Regenerate every table and plot of the manual. It takes over two hours, and wants an idle machine.
+"""Regenerate every table and plot of the manual. It takes hours, and wants an idle machine.
 
 After an interruption, the same command goes on with the job that was under way. It sets up
 DOLFINx and Firedrake as scripts/test_on.sh does, unless it is told of environments that have them.
