@@ -22,6 +22,12 @@ SMALL_STEP = 1e-8  # relative to X: worth asking whether rounding is all that is
 NEARLY_SOLVED = 1e-5  # of the first norm: as far as a solve to PETSc's default tolerance can go
 
 
+def shake(x: PETSc.Vec, out: PETSc.Vec) -> None:
+    """Put `x` into `out`, with signs that are random, and the same at each call."""
+    set_local_values(out, np.random.default_rng(x.comm.rank).choice((-1, 1), x.getLocalSize()))
+    out.pointwiseMult(out, x)
+
+
 def sensitivity(solve: Solve, x: PETSc.Vec) -> float:
     """Estimate how far F moves when each unknown changes by its own size; NaN without a Jacobian.
 
@@ -30,8 +36,7 @@ def sensitivity(solve: Solve, x: PETSc.Vec) -> float:
     if not linear.has_jacobian(solve):
         return math.nan
     probe, product, matrices = solve.work.probe, solve.work.product, c_snes.jacobians(solve.snes)
-    set_local_values(probe, np.random.default_rng(x.comm.rank).choice((-1, 1), x.getLocalSize()))
-    probe.pointwiseMult(probe, x)
+    shake(x, probe)
     solve.consensus.run(next(filter(has_rows, matrices), matrices[0]).mult, probe, product)
     size = solve.consensus.norm(product)
     return size if math.isfinite(size) else math.nan

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from ..engine.solve import Stuck
 from .bordered import BorderedNewton, Metric, Pair
 from .failures import dead_end, too_many_points
+from .jumps import JumpGuard
 from .outcomes import PathPoint
 from .system import OUTSIDE_LIMITS, System
 
@@ -51,7 +52,7 @@ class _Arc:
     """The steps from the system's latest point. `taken` is the length of the one last tried."""
 
     taken = 0.0
-    is_at_stop = is_at_fold = False
+    is_at_stop = is_at_fold = _is_short = False
 
     def __init__(self, system: System) -> None:
         self._system, self._metric, new_vector = system, Metric(), system.work.temporary
@@ -59,6 +60,7 @@ class _Arc:
         self._tangent, self._next, self._chord = (Pair(new_vector(), 0.0) for _ in range(3))
         self._heading, self._was_fold = 1.0, False  # the sign of dt/ds
         self._reach = self._extent = 0.0  # of X and of t, from the start
+        self._guard = JumpGuard(system)
 
     def advance(self, length: float) -> float:
         """Go that far, or to a stop or a fold before. Return the turn, or raise `Stuck`."""
@@ -75,6 +77,8 @@ class _Arc:
             if self.is_at_stop or self._was_fold:
                 raise Stuck("the step has passed a fold")
             self._locate_fold()
+        elif not (self._was_fold or self._is_short) and self._guard.has_crossed():
+            raise Stuck("the step may have crossed to another branch")
         if stop is None and self._first_stop(self.newton.t) is not None:
             raise Stuck("the step has passed a value that must be hit")
         return turn
@@ -121,9 +125,9 @@ class _Arc:
         scratch.waxpy(-1.0, self._start, self._system.x)
         self._reach = max(self._reach, scratch.norm())
         self._extent = max(self._extent, abs(self.newton.t))
-        is_kink = metric.norm(chord) <= _KINK * was
+        self._is_short = metric.norm(chord) <= _KINK * was
         metric.weight = (self._extent / self._reach) ** 2 if self._reach else 0.0
-        if turn > _MOST_TURN and not is_kink:
+        if turn > _MOST_TURN and not self._is_short:
             raise Stuck("the path turns too much in one step")
         return turn
 

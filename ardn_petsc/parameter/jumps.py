@@ -1,9 +1,14 @@
-"""Tell whether a solve has leapt past a fold, onto another branch."""
+"""Tell whether a solve or a prediction has leapt onto another branch.
+
+Both tests look at F's component along the move, from the latest point to X.
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
-from petsc4py import PETSc
 
 from ..solvers.path_following import PathFollower
 from .system import System
@@ -11,30 +16,46 @@ from .system import System
 _LONG = 3  # times the move that was expected
 _SMALL, _NOISE = 0.05, 1e-6  # of all moves so far, and of X
 _SAMPLES = 6
+_NEAR = 1e-4  # of the move, for a difference
 
 
 class JumpGuard:
-    """The judge of each solve's move. That is a jump if it is long, and leads over a ridge."""
+    """The judge of the moves along one path. All its methods are collective."""
 
     def __init__(self, system: System) -> None:
         self._system, self._longest = system, 0.0  # even if that move was refused
+        self._sign = 0.0  # of the slope at the start of a move, when that was last measured
 
     def has_jumped(self, path: PathFollower) -> bool:
-        """Judge the move to X. Collective."""
-        x, move = self._system.x, self._system.work.probe
-        move.waxpy(-1.0, path.last, x)
-        self._longest = max(self._longest, length := move.norm())
+        """Tell whether a solve's move is long, and leads over a ridge."""
+        self._longest = max(self._longest, length := self._measure_move())
         # A move that shrinks with the step passes in the end, as at a kink.
         small = _SMALL * max(self._longest, sum(each.length for each in path.moves))
-        is_long = length > max(_LONG * path.expected, small, _NOISE * x.norm())
-        return is_long and self._has_ridge(move)
-
-    def _has_ridge(self, move: PETSc.Vec) -> bool:
-        """Tell whether F's component along the move both rises and falls on the way."""
-        system, point, values = self._system, self._system.work.reference, []
-        for share in np.linspace(1, 0, _SAMPLES):  # the user's state must end at X
-            point.waxpy(-share, move, system.x)
-            system.evaluate(point, system.engine.f)
-            values.append(move.dot(system.engine.f).real)
-        changes = np.diff(values)
+        if length <= max(_LONG * path.expected, small, _NOISE * self._system.x.norm()):
+            return False
+        changes = self._changes(np.linspace(0, 1, _SAMPLES))
         return bool((changes > 0).any() and (changes < 0).any())
+
+    def has_crossed(self) -> bool:
+        """Tell whether the slopes at the two ends have opposite signs, as across a singular J."""
+        if self._measure_move() <= _NOISE * self._system.x.norm():
+            return False
+        if np.sign(self._changes((1 - _NEAR, 1))[0]) == self._sign:
+            return False
+        self._sign, _, last = np.sign(self._changes((0, _NEAR, 1 - _NEAR, 1)))
+        return bool(self._sign * last < 0)
+
+    def _measure_move(self) -> float:
+        system = self._system
+        system.work.probe.waxpy(-1.0, system.last, system.x)
+        return float(system.work.probe.norm())
+
+    def _changes(self, shares: Iterable[float]) -> np.ndarray:
+        """Return the changes between these shares of the move. The user's state must end at X."""
+        system, values = self._system, []
+        move, point = system.work.probe, system.work.reference
+        for share in shares:
+            point.waxpy(share - 1, move, system.x)
+            is_finite = system.evaluate_as_is(point, system.engine.f) < math.inf
+            values.append(move.dot(system.engine.f).real if is_finite else math.nan)
+        return np.diff(values)

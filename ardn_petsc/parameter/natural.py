@@ -75,6 +75,9 @@ class _Walk:
         goal = system.goal_at(path.ahead)
         if not system.confine(system.x, path.last):
             return False
+        if path.order and self._guard.has_crossed():
+            path.last.copy(system.x)
+            system.host.impose(system.x)
         path.begin(system.x)  # a solver that is not Newton's is not reviewed
         has_converged = system.attempt(goal, review)
         if not (has_converged and (review.is_loose or system.has_reached_root(review.has_stalled))):

@@ -67,6 +67,10 @@ class System:
     def evaluate(self, point: PETSc.Vec, out: PETSc.Vec) -> float:
         """Give `point` its Dirichlet data, put F into `out`, and return its norm or infinity."""
         self.host.impose(point)
+        return self.evaluate_as_is(point, out)
+
+    def evaluate_as_is(self, point: PETSc.Vec, out: PETSc.Vec) -> float:
+        """Evaluate with the boundary values that `point` has, since new ones would leave a kink."""
         with self.host.callbacks():
             return without_traps(evaluator.evaluate)(self.engine, point, out)[1]
 
@@ -100,9 +104,7 @@ class System:
     def goal_at(self, t: float) -> float:
         """Set the parameter, and return the norm that ends a solve from the latest point."""
         self.set(t)
-        fnorm = self.evaluate(self.last.copy(self.work.reference), self.engine.f)
-        self._largest = max(self._largest, fnorm) if fnorm < math.inf else self._largest
-        return self._goal(fnorm)
+        return self._goal(self.evaluate(self.last.copy(self.work.reference), self.engine.f))
 
     def attempt(self, goal: float, review: Review | None = None) -> bool:
         """Solve from X, and tell whether that has worked. Nothing reports or rescues a failure."""
@@ -175,7 +177,26 @@ class System:
             say(self.snes, f"Continuation: {message}", indent=0)
 
     def _goal(self, fnorm: float) -> float:
-        return self.snes.rtol * fnorm if math.isfinite(fnorm) else 0.0
+        """Return the norm that ends a solve, if the step of the parameter has made `fnorm`."""
+        if not math.isfinite(fnorm):
+            return 0.0
+        self._largest = max(self._largest, fnorm)
+        rtol: float = self.snes.rtol
+        if fnorm >= _SOLVED * self._largest:
+            return rtol * fnorm
+        # After a very short step, -snes_rtol may ask for less than rounding leaves.
+        floor = self._rounding()
+        return min(floor, rtol * self._largest) if floor > rtol * fnorm else rtol * fnorm
+
+    def _rounding(self) -> float:
+        """Return how far F moves when the last digits of the latest point change."""
+        point, change = self.work.reference, self.work.product
+        rounding.shake(self.last, point)
+        point.aypx(rounding.ROUNDING, self.last)
+        if not self.confine(point, self.last) or self.evaluate(point, change) == math.inf:
+            return 0.0
+        change.axpy(-1.0, self.engine.f)
+        return float(change.norm())
 
     def _solve(self, stack: ExitStack, goal: float) -> bool:
         snes = self.snes

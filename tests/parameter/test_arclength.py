@@ -141,3 +141,10 @@ def test_values_that_all_but_coincide_are_all_hit(arclength, gap):
     assert [point.parameter for point in points if point.is_exact] == [0, *values, 3]
     assert len(points) < 40
     assert family.residual_norm < 1e-6
+
+
+def test_it_keeps_to_its_branch_where_another_crosses():
+    family = paths.alike(lambda x, p: x * (x - p), lambda x, p: 2 * x - p, -1.0)
+    points = family.follow(-1, 1.3, arclength=True)
+    assert family.solution == pytest.approx(1.3)
+    assert not any(point.is_fold for point in points)

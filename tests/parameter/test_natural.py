@@ -114,6 +114,22 @@ def test_it_goes_on_from_a_start_that_is_solved_already(options):
     assert family.residual_norm < 1e-6
 
 
+@pytest.mark.parametrize("arclength", [False, True])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_very_short_step_need_not_beat_rounding(options, solver, arclength):
+    options(f"{solver} -snes_stol 0")
+    family, values = paths.bratu(), [1e-9, 2, 2 + 1e-9, 3 - 1e-9]
+    points = family.follow(0, 3, values=values, arclength=arclength)
+    assert [point.parameter for point in points if point.is_exact] == [0, *values, 3]
+    assert family.residual_norm < 1e-7
+
+
+def test_a_residual_that_shrinks_along_the_path_is_still_solved():
+    family = paths.alike(lambda x, p: x * x - p, lambda x, p: 2 * x, 1.0)
+    family.follow(1, 1e-20, log=True)
+    assert family.solution == pytest.approx(1e-10, 1e-2, 0)  # as -snes_rtol asks of the last step
+
+
 def test_a_history_that_the_loop_commits_is_kept():
     plastic = np.zeros(4)
 
@@ -267,6 +283,19 @@ def test_it_does_not_jump_past_a_fold_to_another_branch(options, solver, end):
     options(solver)
     error = failure_of(paths.s_curve(), -18, end)
     assert (error.cause, error.parameter) == ("fold", pytest.approx(2, abs=2e-3))
+
+
+@pytest.mark.parametrize("arclength", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_prediction_does_not_cross_to_a_branch_that_comes_near(seed, arclength):
+    generator, is_log = np.random.default_rng(seed), seed % 2 == 0
+    centre, gap = generator.uniform(-3, 3), 10 ** generator.uniform(-3, -1)
+    power = 1 if is_log else generator.uniform(2.5, 6)
+    family = paths.alike(
+        lambda x, p: (x - centre) ** 2 - p**power, lambda x, p: 2 * (x - centre), centre + 1
+    )
+    family.follow(1, gap ** (2 / power), log=is_log, arclength=arclength)
+    assert family.solution - centre == pytest.approx(gap, 0.01)
 
 
 @pytest.mark.parametrize("arclength", [False, True])
