@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..solvers.path_following import PathFollower
+from ..spread import Array
 from .system import System
 
 _LONG = 3  # times the move that was expected
@@ -50,7 +51,7 @@ class JumpGuard:
         system.work.probe.waxpy(-1.0, system.last, system.x)
         return float(system.work.probe.norm())
 
-    def _changes(self, shares: Iterable[float]) -> np.ndarray:
+    def _changes(self, shares: Iterable[float]) -> Array:
         """Return the changes between these shares of the move. The user's state must end at X."""
         system, values = self._system, []
         move, point = system.work.probe, system.work.reference
