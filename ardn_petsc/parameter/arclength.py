@@ -60,7 +60,6 @@ class _Arc:
         self._tangent, self._next, self._chord = (Pair(new_vector(), 0.0) for _ in range(3))
         self._heading, self._was_fold = 1.0, False  # the sign of dt/ds
         self._reach = self._extent = 0.0  # of X and of t, from the start
-        self._guard = JumpGuard(system)
 
     def advance(self, length: float) -> float:
         """Go that far, or to a stop or a fold before. Return the turn, or raise `Stuck`."""
@@ -77,7 +76,7 @@ class _Arc:
             if self.is_at_stop or self._was_fold:
                 raise Stuck("the step has passed a fold")
             self._locate_fold()
-        elif not (self._was_fold or self._is_short) and self._guard.has_crossed():
+        elif self._has_crossed():
             raise Stuck("the step may have crossed to another branch")
         if stop is None and self._first_stop(self.newton.t) is not None:
             raise Stuck("the step has passed a value that must be hit")
@@ -130,6 +129,11 @@ class _Arc:
         if turn > _MOST_TURN and not self._is_short:
             raise Stuck("the path turns too much in one step")
         return turn
+
+    def _has_crossed(self) -> bool:
+        """Tell whether X has turned round, and J with it. Its turn is small if it moves slowly."""
+        has_turned = not self._is_short and self._tangent.x.dot(self._next.x).real < 0
+        return has_turned and JumpGuard(self._system).has_opposed_slopes()
 
     def _locate_fold(self) -> None:
         """Find where dt/ds is zero within the step, by the Illinois method."""

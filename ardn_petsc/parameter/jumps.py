@@ -25,7 +25,7 @@ class JumpGuard:
 
     def __init__(self, system: System) -> None:
         self._system, self._longest = system, 0.0  # even if that move was refused
-        self._sign = 0.0  # of the slope at the start of a move, when that was last measured
+        self._sign = 0.0  # of the slope at the end of the latest sound move
 
     def has_jumped(self, path: PathFollower) -> bool:
         """Tell whether a solve's move is long, and leads over a ridge."""
@@ -38,13 +38,28 @@ class JumpGuard:
         return bool((changes > 0).any() and (changes < 0).any())
 
     def has_crossed(self) -> bool:
-        """Tell whether the slopes at the two ends have opposite signs, as across a singular J."""
-        if self._measure_move() <= _NOISE * self._system.x.norm():
+        """Tell whether the slope has changed its sign along the move, as across a singular J.
+
+        It must differ from that of the move before, too. Where the parameter acts through rows of
+        a small scale, as Dirichlet data may, the sign changes along every move.
+        """
+        before = self._sign
+        self.note_slope()
+        if not before * self._sign < 0:
             return False
-        if np.sign(self._changes((1 - _NEAR, 1))[0]) == self._sign:
-            return False
-        self._sign, _, last = np.sign(self._changes((0, _NEAR, 1 - _NEAR, 1)))
-        return bool(self._sign * last < 0)
+        if has_crossed := self.has_opposed_slopes():
+            self._sign = before
+        return has_crossed
+
+    def has_opposed_slopes(self) -> bool:
+        """Tell whether the slopes at the two ends of the move have opposite signs."""
+        first, _, last = np.sign(self._changes((0, _NEAR, 1 - _NEAR, 1)))
+        return bool(first * last < 0)
+
+    def note_slope(self) -> None:
+        """Take the move for a sound one."""
+        if self._measure_move() > _NOISE * self._system.x.norm():
+            self._sign = np.sign(self._changes((1 - _NEAR, 1))[0])
 
     def _measure_move(self) -> float:
         system = self._system
@@ -57,6 +72,6 @@ class JumpGuard:
         move, point = system.work.probe, system.work.reference
         for share in shares:
             point.waxpy(share - 1, move, system.x)
-            is_finite = system.evaluate_as_is(point, system.engine.f) < math.inf
+            is_finite = system.evaluate(point, system.engine.f) < math.inf
             values.append(move.dot(system.engine.f).real if is_finite else math.nan)
         return np.diff(values)

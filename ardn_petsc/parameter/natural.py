@@ -86,6 +86,8 @@ class _Walk:
         if self._guard.has_jumped(path):
             system.failure = JUMPED
             return False
+        if not path.moves:
+            self._guard.note_slope()
         path.accept(system.x)
         return True
 

@@ -67,10 +67,6 @@ class System:
     def evaluate(self, point: PETSc.Vec, out: PETSc.Vec) -> float:
         """Give `point` its Dirichlet data, put F into `out`, and return its norm or infinity."""
         self.host.impose(point)
-        return self.evaluate_as_is(point, out)
-
-    def evaluate_as_is(self, point: PETSc.Vec, out: PETSc.Vec) -> float:
-        """Evaluate with the boundary values that `point` has, since new ones would leave a kink."""
         with self.host.callbacks():
             return without_traps(evaluator.evaluate)(self.engine, point, out)[1]
 

@@ -148,3 +148,19 @@ def test_it_keeps_to_its_branch_where_another_crosses():
     points = family.follow(-1, 1.3, arclength=True)
     assert family.solution == pytest.approx(1.3)
     assert not any(point.is_fold for point in points)
+
+
+@pytest.mark.parametrize("arclength", [False, True])
+@pytest.mark.parametrize("start", [0, -2])
+def test_dirichlet_rows_of_a_small_scale_do_not_shorten_the_steps(start, arclength):
+    n = 40
+    is_end = np.isin(np.arange(n), (0, n - 1))
+    laplacian = (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) * n**2 * ~is_end[:, None]
+    family = paths.Family(
+        lambda u, p: laplacian @ (u + u**3 / 3) + is_end * u - p * (np.arange(n) == 0),
+        lambda u, p: laplacian * (1 + u * u) + np.diag(is_end),
+        np.zeros(n),
+    )
+    assert len(family.follow(start, 3, arclength=arclength)) < (50 if arclength else 10)
+    u = family.solution
+    assert u + u**3 / 3 == pytest.approx(np.linspace(12, 0, n), abs=1e-5)
