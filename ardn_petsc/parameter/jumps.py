@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..solvers.path_following import PathFollower
 from ..spread import Array
@@ -29,7 +30,7 @@ class JumpGuard:
 
     def has_jumped(self, path: PathFollower) -> bool:
         """Tell whether a solve's move is long, and leads over a ridge."""
-        self._longest = max(self._longest, length := self._measure_move())
+        self._longest = max(self._longest, length := self._move().norm())
         # A move that shrinks with the step passes in the end, as at a kink.
         small = _SMALL * max(self._longest, sum(each.length for each in path.moves))
         if length <= max(_LONG * path.expected, small, _NOISE * self._system.x.norm()):
@@ -57,19 +58,20 @@ class JumpGuard:
         return bool(first * last < 0)
 
     def note_slope(self) -> None:
-        """Take the move for a sound one."""
-        if self._measure_move() > _NOISE * self._system.x.norm():
-            self._sign = np.sign(self._changes((1 - _NEAR, 1))[0])
+        """Remember the sign of the slope at X, if it has one."""
+        if self._move().norm() > _NOISE * self._system.x.norm():
+            (change,) = self._changes((1 - _NEAR, 1))
+            self._sign = np.sign(change) if abs(change) > 0 else self._sign
 
-    def _measure_move(self) -> float:
+    def _move(self) -> PETSc.Vec:
         system = self._system
         system.work.probe.waxpy(-1.0, system.last, system.x)
-        return float(system.work.probe.norm())
+        return system.work.probe
 
     def _changes(self, shares: Iterable[float]) -> Array:
         """Return the changes between these shares of the move. The user's state must end at X."""
         system, values = self._system, []
-        move, point = system.work.probe, system.work.reference
+        move, point = self._move(), system.work.reference
         for share in shares:
             point.waxpy(share - 1, move, system.x)
             is_finite = system.evaluate(point, system.engine.f) < math.inf

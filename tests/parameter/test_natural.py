@@ -298,6 +298,25 @@ def test_a_prediction_does_not_cross_to_a_branch_that_comes_near(seed, arclength
     assert family.solution - centre == pytest.approx(gap, 0.01)
 
 
+@pytest.mark.parametrize("end", [1e-6, 1e-7, 1e-8, 1e-9])
+def test_a_crossing_is_seen_after_a_prediction_that_was_not_finite(end):
+    family = paths.alike(lambda x, p: x * x - p + 0 * np.sqrt(x + 0.3), lambda x, p: 2 * x, 1.0)
+    family.follow(1, end, log=True)
+    assert family.solution == pytest.approx(end**0.5, 0.01)
+
+
+@pytest.mark.parametrize("power", [3, 4, 5, 6])
+def test_a_crossing_is_judged_by_the_latest_step_of_the_arc(power):
+    # At the start's X, the slope comes to have the sign that it has on the other branch.
+    family = paths.alike(
+        lambda x, p: (x * x - p**power) * np.exp(-3 * x),
+        lambda x, p: (2 * x - 3 * (x * x - p**power)) * np.exp(-3 * x),
+        1.0,
+    )
+    family.follow(1, 1e-6 ** (1 / power), arclength=True)
+    assert family.solution == pytest.approx(1e-3, 0.01)
+
+
 @pytest.mark.parametrize("arclength", [False, True])
 def test_a_residual_that_ends_is_no_fold(arclength):
     family = paths.alike(lambda x, p: x + x**3 - p + 0 * np.sqrt(2 - p), lambda x, p: 1 + 3 * x * x)
