@@ -168,6 +168,13 @@ def solver_options(text: str, known: dict[str, str] = SOLVERS) -> tuple[str, str
     return name, f"{known.get(first, first)} {rest}".strip()
 
 
+def tolerances(atol: float, rtol: float, max_steps: int, exact: bool) -> str:
+    return (
+        f"-snes_atol {atol} -snes_rtol {rtol} -snes_stol 0 -snes_max_it {max_steps} "
+        f"-snes_max_funcs 1000000 -snes_max_linear_solve_fail {1 if exact else max_steps}"
+    )
+
+
 def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Result:
     """Solve with the options `solver`. Every solver has the same tolerances and linear solver."""
     root = case.root
@@ -175,8 +182,7 @@ def run_case(case: Case, solver: str, max_steps: int, exact: bool = True) -> Res
         raise ValueError(f"{case.name} has no known root")
     atol = root.tolerance if root else case.atol
     options = (
-        f"-snes_atol {atol} -snes_rtol {case.rtol} -snes_stol 0 -snes_max_it {max_steps} "
-        f"-snes_max_funcs 1000000 -snes_max_linear_solve_fail {1 if exact else max_steps} "
+        f"{tolerances(atol, case.rtol, max_steps, exact)} "
         f"{case.direct if exact else case.inexact} {solver} "
         f"{'-snes_type vinewtonrsls' if case.bounded and 'RobustNewton' not in solver else ''}"
     )
@@ -231,6 +237,12 @@ def measured(solve: Callable[[], tuple[int, int]]) -> tuple[int, int, int, int, 
     seconds = time.perf_counter() - began
     counts = (after - earlier for after, earlier in zip(_counts(), before, strict=True))
     return steps, *counts, krylov_steps, seconds
+
+
+def work_so_far() -> int:
+    """The work of all the residuals and Jacobians in this process."""
+    jacobians, residuals, _ = _counts()
+    return Result(jacobians=jacobians, residuals=residuals).work
 
 
 def _counts() -> list[int]:

@@ -20,6 +20,7 @@ _DRAWN = {
     "solids": "..families.elements.loaded",
     "physical": "..families.physical",
 }
+_DERIVED = {"stepped": "..stepping.cases", "large": "..large.cases"}
 NEED_DOLFINX = ("fe", "solids")
 DRAWS = {"fd": 8, "fe": 2, "physical": 12, "solids": 5}  # from each family, by default
 NAMES = (*_DRAWN, "named", *SETS)
@@ -38,8 +39,8 @@ def cases(set_name: str, seed: int, draws: int) -> list[Case]:
 
 def find(label: str) -> Case:
     set_name, _, name = label.partition("/")
-    if set_name == "stepped":
-        return import_module("..stepping.cases", __package__).find(name)
+    if set_name in _DERIVED:
+        return import_module(_DERIVED[set_name], __package__).find(name)
     if set_name in _DRAWN:
         family, *numbers = name.split("-")
         if family in _families(set_name) and len(numbers) == 2 and all(map(str.isdigit, numbers)):

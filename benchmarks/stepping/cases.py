@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from ardn_petsc.app_support.driver.solvers import SOLVERS, options_set
 from ..compare import catalogue
 from ..compare.cases import Case, Result, measured
 from ..families.grids import GridModel
+from ..families.refinement import refined
 from ..families.roots import Model, System, is_same_root
 from ..families.transport import Electrolyte
 from .methods import METHODS, NotApplicable
@@ -80,16 +80,8 @@ def find(name: str) -> SteppedCase:
     size, _, label = name.partition("/")
     case = catalogue.find(label)
     suffix = "" if size == "1" else f" x {size}"
-    model = _refined(case.model, int(size))
+    model = refined(case.model, int(size))
     return SteppedCase.of(case.name + suffix, model, case.family, case.parameters)
-
-
-def _refined(model: Model, size: int) -> Model:
-    if isinstance(model, GridModel):
-        factor = size if isinstance(model.problem, Electrolyte) else size**0.5
-        return dataclasses.replace(model, points=2 * round((model.points - 1) * factor / 2) + 1)
-    factor = size ** (1 / model.weak_form.domain.geometry.dim)
-    return dataclasses.replace(model, cells=round(model.cells * factor))
 
 
 @contextmanager

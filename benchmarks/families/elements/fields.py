@@ -1,11 +1,12 @@
-"""A semiconductor, a separating mixture and membranes over obstacles, on linear elements."""
+"""A semiconductor, a mixture, membranes, soil and a hot block, on linear elements."""
 
 from __future__ import annotations
 
 import numpy as np
 import ufl
 from basix.ufl import element, mixed_element
-from dolfinx import fem
+from dolfinx import fem, mesh
+from mpi4py import MPI
 from ufl import dot, exp, grad
 
 from ardn_petsc.app_support.problems.grid import Array
@@ -124,3 +125,41 @@ class SoapFilm(WeakForm):
 
     def lower_bound(self, parameters: Parameters) -> Array:
         return _hills(self.space.tabulate_dof_coordinates().T, parameters["height"])
+
+
+class Infiltration(WeakForm):
+    """One step of Richards' equation: water from a pond enters soil of van Genuchten's kind."""
+
+    def __init__(self, cells: int) -> None:
+        super().__init__(square(cells), _LINEAR)
+        self.prescribe(self._is_pond)
+        n, depth, v = self.constant("n"), self.constant("depth"), ufl.TestFunction(self.space)
+
+        def saturation(head: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+            return (1 + ufl.max_value(-head, 1e-8) ** n) ** (1 / n - 1)
+
+        now, before = saturation(self.u), saturation(-self.constant("suction"))
+        flux = now ** (2.5 + 2 / (n - 1)) * (grad(self.u) / depth + ufl.as_vector([0, 1])) / depth
+        self.form = ((now - before) * v + self.constant("duration") * dot(flux, grad(v))) * _DX
+
+    def reset(self, parameters: Parameters) -> None:
+        super().reset(parameters)
+        self.u.interpolate(lambda x: -parameters["suction"] * ~self._is_pond(x))
+
+    def _is_pond(self, x: Array) -> Array:
+        return np.isclose(x[1], 1) & (x[0] < 0.3)
+
+
+class HeatedBlock(WeakForm):
+    """A cube with a hot spot and cold walls. Its conductivity is exp(rate u)."""
+
+    dimension = 3
+
+    def __init__(self, cells: int) -> None:
+        domain = mesh.create_unit_cube(MPI.COMM_WORLD, cells, cells, cells)
+        super().__init__(domain, ("Lagrange", 1))
+        self.prescribe(on_walls)
+        offset = ufl.SpatialCoordinate(domain) - ufl.as_vector([0.4, 0.55, 0.5])
+        source, v = self.constant("heat") * exp(-20 * offset**2), ufl.TestFunction(self.space)
+        conduction = exp(self.constant("rate") * self.u) * dot(grad(self.u), grad(v))
+        self.form = (conduction - source * v) * _DX

@@ -30,6 +30,7 @@ class WeakForm:
 
     form: ufl.Form
     bounded = False
+    dimension = 2
 
     def __init__(self, domain: mesh.Mesh, element: object) -> None:
         self.domain = domain
@@ -105,7 +106,7 @@ class FiniteElementModel(Model):
             residual, weak.u, J=jacobian, bcs=weak.bcs, petsc_options_prefix="benchmark_"
         )
         problem.solver.setOptionsPrefix(None)  # so that all sets of cases take the same options
-        problem.x.setArray(weak.u.x.array)
+        problem.x.setArray(weak.u.x.array[: problem.x.getLocalSize()])
         if (bound := weak.lower_bound(parameters)) is not None:
             lower, upper = problem.x.duplicate(), problem.x.duplicate()
             lower.setArray(bound)
@@ -121,7 +122,7 @@ def _built(kind: type[WeakForm], cells: int) -> WeakForm:
 
 def square(cells: int, graded: bool = False) -> mesh.Mesh:
     """The unit square, in triangles that may be graded toward the walls."""
-    domain = mesh.create_unit_square(MPI.COMM_SELF, cells, cells)
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, cells, cells)
     if graded:
         points = domain.geometry.x[:, :2]
         points[:] = (1 - np.cos(np.pi * points)) / 2

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 import ufl
-from dolfinx import mesh
+from dolfinx import fem, mesh
 from mpi4py import MPI
 
 from ardn_petsc.app_support.problems.grid import Array
@@ -32,8 +32,10 @@ class _Solid(WeakForm):
 class Cube(_Solid):
     """One face is held. The opposite is moved by `pull` and `slide`, and turned by `degrees`."""
 
+    dimension = 3
+
     def __init__(self, cells: int) -> None:
-        super().__init__(mesh.create_unit_cube(MPI.COMM_SELF, cells, cells, cells), degree=1)
+        super().__init__(mesh.create_unit_cube(MPI.COMM_WORLD, cells, cells, cells), degree=1)
         self.prescribe(lambda x: np.isclose(x[0], 0))
         self._moved = self.prescribe(lambda x: np.isclose(x[0], 1))
 
@@ -52,7 +54,7 @@ class Cantilever(_Solid):
     """Ten times as long as thick, under its weight. `load` is weight times length^2 over E I."""
 
     def __init__(self, cells: int) -> None:
-        domain = mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [10, 1]], [10 * cells, cells])
+        domain = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [10, 1]], [10 * cells, cells])
         super().__init__(domain, degree=2)
         self.prescribe(lambda x: np.isclose(x[0], 0))
         self.form += self.constant("load") / 12e3 * self.v[1] * self.dx
@@ -71,3 +73,18 @@ class Indentation(_Solid):
         slope = across / self.constant("radius")
         overlap = ufl.max_value(self.u[1] + self.constant("depth") - slope * across / 2, 0)
         self.form += self.constant("penalty") * overlap * (self.v[1] - slope * self.v[0]) * ds
+
+
+class Footing(_Solid):
+    """A dead `load` presses on the middle of the top of a block whose sides are guided."""
+
+    def __init__(self, cells: int) -> None:
+        super().__init__(square(cells), degree=2)
+        self.prescribe(lambda x: np.isclose(x[1], 0))
+        sides = mesh.locate_entities_boundary(self.domain, 1, lambda x: np.isclose(x[0] % 1, 0))
+        across = self.space.sub(0)
+        self.bcs.append(fem.dirichletbc(0.0, fem.locate_dofs_topological(across, 1, sides), across))
+        x, y = ufl.SpatialCoordinate(self.domain)
+        patch = ufl.conditional(y > 1 - 1e-9, ufl.exp(-(((x - 0.5) / 0.25) ** 4)), 0)
+        ds = ufl.ds(metadata={"quadrature_degree": 4})
+        self.form += self.constant("load") * patch * self.v[1] * ds
