@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ._capi.objects import keep_communicator
+from ._capi.objects import anywhere, keep_communicator
 
 _NEST = PETSc.Vec.Type.NEST
 
@@ -104,7 +105,8 @@ class Consensus:
     """Reductions that also spread the news of an exception, so that all ranks raise together.
 
     `run` holds back an exception from the user's code until the next `reduce`. Each callback
-    needs a `run` of its own, or its rank would skip the next, which may be collective.
+    needs a `run` of its own, or its rank would skip the next, which may be collective. All
+    ranks must make the same runs.
     """
 
     def __init__(self, comm: PETSc.Comm) -> None:
@@ -112,20 +114,21 @@ class Consensus:
         self._is_alone = comm.size == 1
         self.flags = PETSc.Vec()
         if not self._is_alone:
-            self.flags.createMPI((1, comm.size), comm=comm).zeroEntries()
+            self.flags.createMPI((1, comm.size), comm=comm)
         self._error: BaseException | None = None
+        self._has_run = False  # since the last reduction
         if self._is_alone and hasattr(operator, "call"):  # the same, without a Python frame
             vars(self).update(run=operator.call, together=operator.call)
 
     def run(self, callback: Callable[..., Any], *arguments: Any) -> Any:
         """Return what the user's `callback` does, or None if it raises and others must know."""
+        self._has_run = True
         try:
             return callback(*arguments)
         except BaseException as error:
             if self._is_alone:
                 raise
             self._error = self._error or error
-            self.flags.setArray(self.flags.comm.rank + 1)
             return None
 
     def together(self, callback: Callable[..., Any], *arguments: Any) -> Any:
@@ -146,18 +149,21 @@ class Consensus:
 
     def all_agree(self, opinion: bool) -> bool:
         """Tell whether `opinion` is true on every rank."""
-        self.reduce()
+        return opinion if self._is_alone else not self.reduce(self.greatest(not opinion))[0]
+
+    def greatest(self, number: float) -> Term:
+        """Return the term for the largest of the ranks' numbers, none of which is negative."""
         if self._is_alone:
-            return opinion
-        return self.flags.comm.tompi4py().allreduce(not opinion) == 0
+            return Term(lambda: None, lambda: number)
+        return after(partial(self.flags.setArray, float(number)), largest(self.flags))
 
     def reduce(self, *terms: Term) -> list[float]:
         """Evaluate the terms with a single reduction, and raise any exception held back."""
-        if self._is_alone:
+        if self._is_alone or not self._has_run:
             return reduce(*terms) if terms else []
-        *values, failed_rank = reduce(*terms, largest(self.flags))
+        self._has_run, own = False, 0 if self._error is None else self.flags.comm.rank + 1
+        *values, failed_rank = reduce(*terms, self.greatest(own))
         if failed_rank:
-            self.flags.setArray(0)
             keep_communicator(self.flags.comm)
             elsewhere = f"a callback raised an exception on rank {failed_rank - 1:g}"
             try:
@@ -182,6 +188,8 @@ def exception_anywhere(
         raise
     except BaseException as error:
         message, is_own = _describe(error.__cause__ or error, interrupts)
+    if not anywhere(comm, message):
+        return ""
     news = comm.tompi4py().allreduce((bool(interrupts), is_own, message), op=max)
     if news[0]:
         raise interrupts.pop() if interrupts else KeyboardInterrupt(news[2])

@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ._capi.objects import over_ranks
 from .reductions import set_local_values
 
 Array = NDArray[Any]
+_LEAST_SQUARE = 1e-280
 
 
 class Entry(NamedTuple):
@@ -37,11 +39,15 @@ class Spread:
     """Sums, norms and maxima over all ranks' rows. Every method but `owns` is collective."""
 
     def __init__(self, comm: PETSc.Comm) -> None:
-        self.comm = comm.tompi4py()
+        self.comm, self._petsc_comm = comm.tompi4py(), comm
+
+    def totals(self, numbers: Any) -> Array:
+        """Return the sum over the ranks of each of these numbers."""
+        return over_ranks(self._petsc_comm, numbers)
 
     def sum(self, values: Any) -> Any:
         """Return the sum of all entries."""
-        return self.comm.allreduce(np.sum(values))
+        return self.totals(np.sum(values))[()]
 
     def count(self, mask: Any) -> int:
         """Return the number of true entries."""
@@ -53,16 +59,36 @@ class Spread:
 
     def max(self, values: Any) -> float:
         """Return the largest magnitude. A NaN counts as infinite."""
-        return float(self.comm.allreduce(np.max(_sizes(values), initial=0.0), op=max))
+        return self.maxima(values)[0]
+
+    def maxima(self, *arrays: Any) -> list[float]:
+        """Return the `max` of each array, in one reduction."""
+        own = [np.max(_sizes(values), initial=0.0) for values in arrays]
+        return over_ranks(self._petsc_comm, own, "MAX").tolist()
 
     def norm(self, values: Array) -> float:
-        """Return the 2-norm, scaled so that the squares cannot overflow."""
+        """Return the 2-norm, with scaling if the squares overflow or underflow."""
+        return self.norms(values)[0]
+
+    def norms(self, *arrays: Array) -> list[float]:
+        """Return the `norm` of each array, as a rule in one reduction."""
+        squares = self.dots(*((values, values) for values in arrays))
+        return [
+            math.sqrt(square) if _LEAST_SQUARE < square < math.inf else self._scaled_norm(values)
+            for values, square in zip(arrays, squares, strict=True)
+        ]
+
+    def _scaled_norm(self, values: Array) -> float:
         top = self.max(values)
         return top * math.sqrt(self.sum(np.abs(values / top) ** 2)) if 0 < top < math.inf else top
 
     def dot(self, left: Array, right: Array) -> float:
         """Return the real part of the inner product."""
-        return float(self.sum(np.vdot(left, right).real))
+        return self.dots((left, right))[0]
+
+    def dots(self, *pairs: tuple[Array, Array]) -> list[float]:
+        """Return the `dot` of each pair, in one reduction."""
+        return self.totals([float(np.vdot(left, right).real) for left, right in pairs]).tolist()
 
     def cosine(self, left: Array, right: Array) -> float:
         """Return the cosine of the angle between two arrays; 0 if either is zero or not finite."""
@@ -73,19 +99,16 @@ class Spread:
 
     def sums_by(self, labels: Array, values: Array, count: int) -> Array:
         """Return the sum of `values` for each label from 0 to `count` - 1."""
-        return self.comm.allreduce(np.bincount(labels, values, count).astype(float))
+        return self.totals(np.bincount(labels, values, count).astype(float))
 
     def maxima_by(self, labels: Array, arrays: Sequence[Array], count: int) -> Array:
         """Return each array's largest magnitude for each label, in one reduction."""
-        from mpi4py import MPI
-
         maxima, counts = np.zeros((len(arrays), count)), np.bincount(labels, None, count)
         order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")  # by radix
         starts = (np.cumsum(counts) - counts)[counts > 0]
         for row, values in zip(maxima, arrays, strict=True):
             row[counts > 0] = np.maximum.reduceat(_sizes(values)[order], starts)
-        self.comm.Allreduce(MPI.IN_PLACE, maxima, op=MPI.MAX)
-        return maxima
+        return over_ranks(self._petsc_comm, maxima, "MAX")
 
     def largest(self, values: Array, count: int) -> list[Entry]:
         """Return up to `count` entries that are not zero, the largest in magnitude first."""

@@ -1,5 +1,6 @@
 import os
 import random
+import shutil
 import subprocess
 from collections import defaultdict
 from pathlib import Path
@@ -57,6 +58,16 @@ def register():
     yield ardn_petsc.register
     ardn_petsc.register(rescue=False, force="")
     summary._records.clear()
+
+
+@pytest.fixture(scope="session")
+def counter(tmp_path_factory):
+    """A library that counts the calls of MPI, once it is preloaded."""
+    from benchmarks.communication.counting import build_counter
+
+    if not shutil.which("mpicc"):
+        pytest.skip("needs mpicc")
+    return build_counter(tmp_path_factory.mktemp("counter"))
 
 
 @pytest.fixture

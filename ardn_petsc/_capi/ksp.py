@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-import numpy as np
 from petsc4py import PETSc
 
 from .library import VERSION
-from .objects import keep_communicator
+from .objects import keep_communicator, over_ranks
 from .pc import factors_in_place, forget_failure, inner_solvers
 from .settings import (
     KSP_HAS_GUESS,
@@ -131,18 +130,15 @@ def _agree(ksp: PETSc.KSP, action: Callable[[], int]) -> int:
     """The worst of the ranks' results: a block may have failed on one rank alone."""
     if ksp.comm.size == 1:
         return action()
-    from mpi4py import MPI
-
-    worst = np.full(1, _RAISED)
+    worst = _RAISED
     try:
-        worst[0] = action()
+        worst = action()
     finally:
-        ksp.comm.tompi4py().Allreduce(MPI.IN_PLACE, worst, op=MPI.MIN)
-        if worst[0] == _RAISED:
+        if (worst := int(over_ranks(ksp.comm, worst, "MIN"))) == _RAISED:
             keep_communicator(ksp.comm)
-    if worst[0] == _RAISED:
+    if worst == _RAISED:
         raise RuntimeError("the linear solve raised an exception on another rank")
-    return int(worst[0])
+    return worst
 
 
 def _with_lapack(ksp: PETSc.KSP, action: Callable[[], int]) -> int:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .library import Bool, Int, Pointer, call, comm_handle, get, outputs, wrap
+from .objects import identity
 
 _ROW_FORMATS = ("aij", "baij", "dense")
 _MULT_TRANSPOSE = 5
@@ -73,6 +74,18 @@ def diagonal_blocks(matrix: PETSc.Mat) -> Iterator[tuple[NDArray[Any], PETSc.Mat
             yield local_positions(rows, matrix)[places], inner
 
 
+def pattern_of(matrix: PETSc.Mat) -> tuple[int, int]:
+    """Return a value that changes when the matrix is another, or gains or loses entries."""
+    return identity(matrix.handle), get("MatGetNonzeroState", matrix, ctypes.c_int64)
+
+
+def own_part(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Return what holds this rank's part of the diagonal. If it can, one that is not collective."""
+    is_square = len(set(matrix.getSize())) == 1
+    is_plain = matrix.getType() == PETSc.Mat.Type.MPIAIJ and matrix.isAssembled()
+    return matrix.getDiagonalBlock() if is_plain and is_square else matrix
+
+
 def note_change(matrix: PETSc.Mat) -> None:
     """Have preconditioners see that a nest's blocks have changed. An assembly would alter them."""
     if is_nest(matrix):
@@ -101,6 +114,7 @@ def diagonal(matrix: PETSc.Mat) -> NDArray[Any] | None:
     is_python = matrix.getType() == PETSc.Mat.Type.PYTHON
     if is_python and not hasattr(matrix.getPythonContext(), "getDiagonal"):
         return None
+    matrix = own_part(matrix)
     vector = matrix.createVecLeft()
     PETSc.Sys.pushErrorHandler("python")
     try:

@@ -6,6 +6,8 @@ import ctypes
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .library import Int, Pointer, call, comm_handle, get, getter, outputs, wrap
@@ -49,6 +51,21 @@ def add_options_handler(petsc_object: PETSc.Object, callback: Any) -> None:
     if not note_on(petsc_object, key):
         call("PetscObjectAddOptionsHandler", petsc_object, callback, None, None)
         set_note(petsc_object, key, True)
+
+
+def over_ranks(comm: PETSc.Comm, values: Any, operation: str = "SUM") -> NDArray[Any]:
+    """Combine each rank's `values` by one of MPI's operations, in one call and with no pickling."""
+    result = np.array(values, order="C")
+    if comm.size > 1:
+        from mpi4py import MPI
+
+        comm.tompi4py().Allreduce(MPI.IN_PLACE, result.reshape(-1), getattr(MPI, operation))
+    return result
+
+
+def anywhere(comm: PETSc.Comm, is_so: object) -> bool:
+    """Tell whether something is so on any rank. Collective."""
+    return bool(over_ranks(comm, 1 if is_so else 0, "MAX"))
 
 
 def keep_communicator(comm: PETSc.Comm) -> None:

@@ -27,7 +27,7 @@ from .library import (
     wrap,
 )
 from .locks import unlock
-from .objects import identity
+from .objects import anywhere, identity
 from .petsc_errors import as_petsc_error
 from .settings import SNES_JACOBIAN_LAG, SNES_PRECONDITIONER_LAG, SNES_RAISES, temporarily
 from .snes_fields import snes_fields
@@ -151,7 +151,7 @@ def divergence_tolerance(snes: PETSc.SNES) -> float:
 
 def non_finite_reason(snes: PETSc.SNES) -> int:
     """Why the latest residual is not finite."""
-    if snes.comm.tompi4py().allreduce(bool(snes_fields().function_domain_error.get(snes))):
+    if anywhere(snes.comm, snes_fields().function_domain_error.get(snes)):
         return PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
     return DIVERGED_NOT_FINITE
 
@@ -261,9 +261,9 @@ def checks_jacobian_domain(snes: PETSc.SNES) -> bool:
 def take_jacobian_domain_error(snes: PETSc.SNES) -> bool:
     """Tell whether a rank's Jacobian has reported one. It is then forgotten."""
     flag = snes_fields().jacobian_domain_error
-    anywhere = snes.comm.tompi4py().allreduce(bool(flag.get(snes)))
+    has_error = anywhere(snes.comm, flag.get(snes))
     flag.set(snes, False)
-    return bool(anywhere)
+    return has_error
 
 
 def lags(snes: PETSc.SNES) -> bool:

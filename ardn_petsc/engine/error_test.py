@@ -144,8 +144,7 @@ class ErrorTest:
 
         After a long one, that Jacobian may be far too large, and the correction far too small.
         """
-        allowed, moves = self.allowances(solve), self.moves(solve)
-        (sizes,) = allowed.maxima(local_values(solve.x))
+        allowed, (sizes, moves) = self.allowances(solve), self._sizes_and_moves(solve)
         is_near = moves is not None and (ratio(moves, sizes) <= np.sqrt(allowed.shares)).all()
         if not (is_near and self._is_reusable(solve)):
             solve.linearise_ahead()
@@ -162,9 +161,12 @@ class ErrorTest:
 
     def moves(self, solve: Solve) -> Array | None:
         """Return the largest change that the last step has made in each field, if it is known."""
-        if self._base is None:
-            return None
-        return self.allowances(solve).maxima(local_values(solve.x) - self._base)[0]
+        return None if self._base is None else self._sizes_and_moves(solve)[1]
+
+    def _sizes_and_moves(self, solve: Solve) -> tuple[Array, Array | None]:
+        x, base = local_values(solve.x), self._base
+        sizes, moves = self.allowances(solve).maxima(x, x if base is None else x - base)
+        return sizes, None if base is None else moves
 
     def _is_reusable(self, solve: Solve) -> bool:
         """Tell whether the KSP can solve again with the Jacobian from where the last step began."""

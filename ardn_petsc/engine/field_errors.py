@@ -106,7 +106,7 @@ def estimate(
     if solve.transient and residuals.any():
         y = solve.transient.remainder(terms.f)
     else:
-        y = correction(solve, allowed, f, units)
+        y = correction(solve, allowed, f, units, residuals)
     if y is None:  # the backward error is all that can be had
         errors = np.where(sizes > 0, sizes, 1) * ratio(residuals, units)
     else:
@@ -163,15 +163,18 @@ def _are_noise(
     return np.zeros_like(fields)
 
 
-def correction(solve: Solve, allowed: Allowances, f: Array, units: Array) -> Array | None:
+def correction(
+    solve: Solve, allowed: Allowances, f: Array, units: Array, residuals: Array | None = None
+) -> Array | None:
     """Solve J y = `f` roughly, but in every field, whose equations have terms of these `units`.
 
     A Krylov solver heeds the largest equations alone, so one of ours may have to see to the rest.
+    `residuals` has the largest of `f` in each field, if the caller knows it.
     """
-    (residuals,) = allowed.maxima(f)
+    residuals = allowed.maxima(f)[0] if residuals is None else residuals
     if not residuals.any():
         return f
-    work, ksp, norm = solve.work, solve.ksp, allowed.spread.norm
+    work, ksp = solve.work, solve.ksp
     move, has_failed = work.vector("error"), solve.has_failed_linear_solve
     settings = (ksp, KSP_SCALES, False), (ksp, KSP_RTOL, _ROUGHLY), (ksp, KSP_ATOL, 0.0)
     reason = linear.solve(solve, write(work.vector("error f"), f), move, *settings, aside=True)
@@ -182,7 +185,9 @@ def correction(solve: Solve, allowed: Allowances, f: Array, units: Array) -> Arr
         units = np.maximum(units, residuals)
         rows = np.where(units > 0, units, units.max())[allowed.labels]
         times = linear.product_with(solve, ksp.getOperators()[0])
-        if not norm((left := f - times(y)) / rows) <= _SOLVED * norm(f / rows):
+        left = f - times(y)
+        missed, given = allowed.spread.norms(left / rows, f / rows)
+        if not missed <= _SOLVED * given:
             rest = flexible.solve(solve, times, left, _ROUGHLY, rows)
             y = y if rest is None else y + rest
     solve.has_failed_linear_solve = has_failed

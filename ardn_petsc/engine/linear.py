@@ -17,7 +17,8 @@ from .._capi import pc as c_pc
 from .._capi import snes as c_snes
 from .._capi.inspection import has_null_space
 from .._capi.ksp_fields import ksp_fields
-from .._capi.ksp_hooks import has_post_solve, run_hook
+from .._capi.ksp_hooks import has_hook, run_hook
+from .._capi.mat import has_rows
 from .._capi.settings import KSP_RAISES, KSP_SCALES, SNES_USES_EW, Override, temporarily
 from .._capi.snes_fields import add, snes_fields
 from ..matrices.copies import copy_of
@@ -26,6 +27,7 @@ from ..matrices.shifted import shift_levels, shifted
 from ..reductions import local_values, set_local_values
 from ..spread import Array
 from . import bounds
+from .linear_failures import note_linear_solve
 from .side_effects import SideEffect
 
 if TYPE_CHECKING:
@@ -39,6 +41,8 @@ def run(solve: Solve, ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.Vec
     add(snes_fields().linear_iterations, solve.snes, steps)
     if ksp is not solve.ksp:  # programs check that the two counts agree
         add(ksp_fields().total_iterations, solve.ksp, steps)
+    elif reason < 0:
+        note_linear_solve(solve, reason)
     solve.krylov_steps += steps
     solve.linear_solves += 1
     solve.has_failed_linear_solve |= reason < 0
@@ -59,8 +63,9 @@ def conform(solve: Solve, right_side: PETSc.Vec, move: PETSc.Vec, find: Callable
     """Have `find` make a move without the user's KSP, and treat it as one that the KSP made."""
 
     def hook(name: str) -> None:
-        with temporarily((solve.snes, SNES_USES_EW, False)):
-            solve.consensus.together(run_hook, name, solve.ksp, right_side, move)
+        if has_hook(solve.ksp, name):
+            with temporarily((solve.snes, SNES_USES_EW, False)):
+                solve.consensus.together(run_hook, name, solve.ksp, right_side, move)
 
     hook("Pre")
     reason = find()
@@ -129,12 +134,20 @@ def set_operators(solve: Solve, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
     copy.destroy()
 
 
+def multiply(solve: Solve, matrix: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+    """Put the product into `out`. Only a matrix that stores no entries can call the user's code."""
+    if has_rows(matrix):
+        matrix.mult(vector, out)
+    else:
+        solve.consensus.together(matrix.mult, vector, out)
+
+
 def product_with(solve: Solve, matrix: PETSc.Mat) -> Times:
     """Return the product with `matrix` as a function of this rank's rows."""
 
     def times(values: Array) -> Array:
         set_local_values(solve.work.probe, values)
-        solve.consensus.together(matrix.mult, solve.work.probe, solve.work.product)
+        multiply(solve, matrix, solve.work.probe, solve.work.product)
         return local_values(solve.work.product)
 
     return times
@@ -150,4 +163,4 @@ def has_jacobian(solve: Solve) -> bool:
 def constrains_moves(solve: Solve) -> bool:
     """Tell whether a null space or a post-solve may forbid changing a move entry by entry."""
     matrices = filter(None, c_snes.jacobians(solve.snes))
-    return has_post_solve(solve.ksp) or any(map(has_null_space, matrices))
+    return has_hook(solve.ksp, "Post") or any(map(has_null_space, matrices))

@@ -30,6 +30,7 @@ Reason = PETSc.SNES.ConvergedReason
 PLAIN_STEPS = 8  # a solve that needs more is in trouble, even if every full step passes
 FEW_STEPS = 3  # a program that allows no more does not expect to converge
 MOST_STEPS = 500  # what RobustNewton needs for all its methods to have their chance
+JACOBIAN_WORK = 5  # where a residual or a Krylov step is 1
 # The other types leave the Jacobian unevaluated, or do not take their direction from it.
 _NEWTON_TYPES = ("newtonls", "vinewtonrsls", "vinewtonssls", "aspin", "python")
 
@@ -108,10 +109,11 @@ class Solve:
     side_effects: frozenset[SideEffect] = frozenset()
     reference_fnorm: float | None = None  # at `work.reference`, for the test of memory
     has_tested_start = False
+    unconverged = 0  # linear solves by the user's KSP
     refusals = 0  # of points that break the limits
     uncounted = 0  # evaluations that the SNES may not have counted, and refusals
     evaluations_at_iterate = 1  # the count, when the residual was last evaluated at X
-    _trials = _evaluations_at_trial = 0
+    _trials = _evaluations_at_trial = _jacobians = 0
     # The step under way, for the history. Its length is 0 until a trial is accepted.
     previous_fnorm = merit = math.nan
     length = 0.0
@@ -174,6 +176,12 @@ class Solve:
     def is_tested(self) -> bool:
         """Whether the error test decides when the solve ends."""
         return self.error_test is not None and self.error_test.applies(self)
+
+    @property
+    def effort(self) -> int:
+        """The work so far: a residual or a Krylov step counts as 1, and a Jacobian as 5."""
+        krylov_steps = self.snes.getLinearSolveIterations()
+        return int(evaluator.count(self) + krylov_steps + JACOBIAN_WORK * self._jacobians)
 
     def tell(self, message: str) -> None:
         """Print a line of the solver's monitor, if it has one."""
@@ -321,6 +329,7 @@ class Solve:
 
     def _compute_jacobian(self, heeds_lag: bool) -> tuple[PETSc.Mat, PETSc.Mat]:
         matrices = evaluator.compute_jacobian(self, heeds_lag)
+        self._jacobians += 1
         if self.checks_domain and c_snes.take_jacobian_domain_error(self.snes):
             raise Stuck("the Jacobian is outside its domain", Reason.DIVERGED_JACOBIAN_DOMAIN)
         if self.has_active_set:

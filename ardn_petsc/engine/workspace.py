@@ -62,7 +62,7 @@ class Workspace:
         self._owner, self.layout = owner, layout
         self._kept: dict[str, Any] = {}
         self._sources: dict[str, object] = {}
-        self._temporaries: list[PETSc.Vec] = []
+        self._temporaries: list[Any] = []
         self.notices: set[object] = set()  # what the user has been told
         self.start = self.kept("start", lambda: vector_like(template))  # the first iterate
         self.consensus = Consensus(template.comm)
@@ -113,11 +113,15 @@ class Workspace:
 
     def temporary(self) -> PETSc.Vec:
         """Make a vector that lasts until `release`."""
-        self._temporaries.append(vector_like(self.start))
-        return self._temporaries[-1]
+        return self.until_release(vector_like(self.start))
+
+    def until_release(self, thing: Any) -> Any:
+        """Return `thing`, which `release` will destroy."""
+        self._temporaries.append(thing)
+        return thing
 
     def release(self) -> None:
-        """Destroy the temporary vectors, and all the others if there is no owner. Collective."""
+        """Destroy what is temporary, and all the others if there is no owner. Collective."""
         while self._temporaries:
             self._temporaries.pop().destroy()
         while self._owner is None and self._kept:

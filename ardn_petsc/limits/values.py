@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from .._capi.objects import over_ranks
 from ..reductions import Consensus, local_values
 from ..spread import Array, Spread
 
@@ -78,5 +79,5 @@ class Limits:
 
     def names(self, rows: Array, comm: PETSc.Comm) -> str:
         """Name the fields of the rows of a mask, as in "k (3), omega (12)". Collective."""
-        counts = comm.tompi4py().allreduce(np.bincount(self.labels[rows], None, len(self.fields)))
+        counts = over_ranks(comm, np.bincount(self.labels[rows], None, len(self.fields)))
         return ", ".join(f"{name} ({n})" for name, n in zip(self.fields, counts, strict=True) if n)

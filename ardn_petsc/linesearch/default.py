@@ -7,7 +7,7 @@ import math
 from .._capi.linesearch import QUADRATIC
 from ..diagnostics.history.journal import NoteFullStep
 from ..engine import evaluator
-from ..engine.progress import BestIterate
+from ..engine.progress import BestIterate, pace_at_front
 from ..engine.side_effects import SideEffect, notify
 from .acceleration.extension import extend, is_creeping
 from .acceleration.reuse import can_reuse
@@ -15,7 +15,7 @@ from .acceleration.simplified_newton import correct, is_correctable
 from .merit import Merit, plain_merit, weighted_merit, with_true_slope
 from .safeguards.backtracking import backtrack, interpolate
 from .safeguards.kink import approach_kink, is_before_kink
-from .safeguards.newton_path import follow_path
+from .safeguards.newton_path import NewtonPath, is_parabolic
 from .safeguards.signs import stop_short_of_zero
 from .safeguards.watchdog import Watchdog
 from .settings import SearchSettings
@@ -27,13 +27,20 @@ _FURTHER = 1.1
 
 
 class DefaultSearch:
-    """Try the full step, then improve it or backtrack. One is made at a run's first trouble."""
+    """Try the full step, then improve it or backtrack. One is made at a run's first trouble.
+
+    `pace` is the share of the usual progress that can be asked, going by what has cut the steps.
+    """
+
+    pace = 1.0
+    _fronts = 0  # the steps that were cut by a front or a kink, less those cut by a mere bend
 
     def __init__(
         self, settings: SearchSettings, weights: Weights, best: BestIterate, step: NewtonStep
     ) -> None:
         self._settings, self._weights = settings, weights
         self._travelled = self._tested_reach = 0.0
+        self._path = NewtonPath()
         self.watchdog = Watchdog(settings, best, step.fnorm)
 
     def search(self, step: NewtonStep, last: LastStep | None, note: NoteFullStep) -> Outcome:
@@ -41,6 +48,8 @@ class DefaultSearch:
         solve, settings = step.solve, self._settings
         if not step.has_direction:
             return self.watchdog.oversee(step, Outcome(None))
+
+        self._path.note(step)
 
         # Try the full step on the plain norm, as bt does.
         self._travelled, was_plain = self._travelled + (last.move if last else 0), bool(step.trials)
@@ -73,9 +82,10 @@ class DefaultSearch:
             full = correct(step, full)
         if not passes and self.watchdog.trusts(step, full):
             return self.watchdog.oversee(step, Outcome(full, forced=True))
-        return self.watchdog.oversee(step, Outcome(full) if passes else self._cut(step, plain))
+        outcome = Outcome(full) if passes else self._cut(step, plain, last)
+        return self.watchdog.oversee(step, outcome, self.pace)
 
-    def _cut(self, step: NewtonStep, plain: Merit) -> Outcome:
+    def _cut(self, step: NewtonStep, plain: Merit, last: LastStep | None) -> Outcome:
         """Backtrack on the weighted merit, and then make the best of the length that passes."""
         settings = self._settings
         if step.solve.line_search.order() == QUADRATIC:
@@ -83,16 +93,20 @@ class DefaultSearch:
         metric = self._weights.metric(step.solve, settings.row_scaling)
         merit, full = weighted_merit(step, plain, metric)
         merit = merit._replace(ceiling=self.watchdog.ceiling(step))
-        outcome, failed = backtrack(step, merit, full, settings.contraction)
+        may_skip = settings.skipping and step.lengths.most_reductions == math.inf
+        expected = (last.reductions if last else 0) if may_skip else None
+        outcome, failed = backtrack(step, merit, full, settings.contraction, expected)
         cut, reductions, _ = outcome
         if cut is None or not failed or step.is_last_allowed(cut, reductions):
             return outcome
+        self._fronts += -1 if is_parabolic(merit, *(*failed, cut)[:2]) else 1
+        self.pace = pace_at_front(step.solve.x.getSize()) if self._fronts > 0 else 1.0
         if settings.refinement and is_before_kink(merit, cut, failed[-1]):
             return Outcome(approach_kink(step, merit, cut, failed), reductions)
         if shorter := stop_short_of_zero(step, merit, cut):
             return Outcome(shorter, reductions + 1)
         if settings.correction_test and can_reuse(step, settings):
-            cut = follow_path(step, merit, cut, failed)
+            cut = self._path.follow(step, merit, cut, failed)
         return Outcome(cut, reductions)
 
 

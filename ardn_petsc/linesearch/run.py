@@ -51,6 +51,11 @@ class SearchRun:
         """Whether the iterate is worse than the best so far, to which the search may return."""
         return self._default is not None and self._default.watchdog.is_provisional
 
+    @property
+    def pace(self) -> float:
+        """The share of the usual progress that can be asked of its steps."""
+        return 1.0 if self._default is None else self._default.pace
+
     def end(self) -> None:
         """Give up the point to go back to, as the solve is over."""
         self._default = None

@@ -20,6 +20,7 @@ from ..diagnostics.history.journal import Journal
 from ..diagnostics.history.steps import History
 from ..engine import evaluator, linear
 from ..engine.collapse import tell_of_collapse
+from ..engine.linear_failures import note_linear_solve, tell_if_fatal
 from ..engine.progress import BestIterate
 from ..engine.solve import Reason, Solve
 from ..engine.workspace import Workspace
@@ -147,6 +148,7 @@ class ARDNSearch:
             solve.restore_best()
             if reason < 0 and solve.type in ("newtonls", "python"):
                 evaluator.revisit(solve)  # a failed linear solve may have differenced F
+                tell_if_fatal(solve)
         elif has_stepped:
             tell_of_collapse(solve)
         self.report(snes, has_stepped)
@@ -171,6 +173,7 @@ class ARDNSearch:
             self._forcing.note_step(solve.snes, solve.fnorm)
         if not solve.is_plain:
             ksp_failures.end_tolerance(solve.ksp)
+            note_linear_solve(solve, ksp.getConvergedReason())
         if reason := run.step(solve):
             handle.set_reason(reason)
         elif not solve.is_plain:

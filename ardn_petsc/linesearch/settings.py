@@ -77,7 +77,7 @@ class SearchSettings(DiagnosisSettings):
     fallback: bool = option(True, Flag(), "No effect; accepted for programs that set it")
     refinement: bool = option(True, Flag(), "Move a cut step up to a kink, as at a contact")
     extension: bool = option(False, Flag(), "Go beyond the full step where Newton's method creeps")
-    skipping: bool = option(True, Flag(), "No effect; accepted for programs that set it")
+    skipping: bool = option(True, Flag(), "Skip lengths when cutting, going by the step before")
 
     forcing: bool = option(False, Flag(), "Set the KSP's tolerance by the forcing term (2.5)")
     eta0: float = option(0.25, _FRACTION, "Forcing term while the residual norm is at least beta")

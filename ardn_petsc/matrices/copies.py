@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from .._capi.mat import diagonal, is_nest
 from .._capi.mat_entries import allow_any_entries, copy_symmetry, diagonal_matrix, duplicate
+from .._capi.objects import anywhere
 
 _Structure = PETSc.Mat.Structure
 
@@ -70,7 +71,7 @@ def _copy_of_nest(nest: PETSc.Mat, with_diagonal: bool) -> PETSc.Mat:
 
 def _has_zero_diagonal(matrix: PETSc.Mat) -> bool:
     entries = diagonal(matrix)
-    return bool(matrix.comm.tompi4py().allreduce(entries is None or not entries.all()))
+    return anywhere(matrix.comm, entries is None or not entries.all())
 
 
 def _copy_traits(matrix: PETSc.Mat, copy: PETSc.Mat) -> None:

@@ -13,7 +13,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._capi import pc as c_pc
-from .._capi.mat import diagonal, diagonal_blocks, has_settable_diagonal, lazy_sum, note_change
+from .._capi.mat import (
+    diagonal,
+    diagonal_blocks,
+    has_settable_diagonal,
+    lazy_sum,
+    note_change,
+    own_part,
+)
 from .._capi.mat_entries import diagonal_matrix, put_diagonal
 from ..reductions import local_values
 from ..spread import Array
@@ -65,8 +72,13 @@ def _added(matrix: PETSc.Mat, shift: Array) -> Iterator[None]:
     saved = diagonal(matrix)
     assert saved is not None
     is_stored = saved != 0  # a constraint stays one, and its row may have no diagonal to set
+
+    def put(values: Array) -> None:
+        put_diagonal(own_part(matrix), values, is_stored)
+        matrix.stateIncrease()
+
     try:
-        put_diagonal(matrix, saved + shift, is_stored)
+        put(saved + shift)
         yield
     finally:
-        put_diagonal(matrix, saved, is_stored)
+        put(saved)

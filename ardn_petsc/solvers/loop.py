@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from petsc4py import PETSc
 
@@ -22,6 +23,7 @@ from ..diagnostics.history.error_log import show_errors, tell_if_held
 from ..diagnostics.history.journal import Journal
 from ..engine import bounds, evaluator
 from ..engine.error_test import ErrorTest
+from ..engine.linear_failures import tell_if_fatal
 from ..engine.solve import Finished, Reason, Solve, Stuck
 from ..engine.workspace import Workspace
 from ..linesearch.settings import SearchSettings
@@ -85,6 +87,7 @@ def run_to_end(solve: Solve, iterate: Callable[[], None]) -> None:
         solve.restore_best()
     if reason < 0:
         evaluator.revisit(solve)
+        tell_if_fatal(solve)
 
 
 def raise_for_linear_solve(solve: Solve) -> None:
@@ -181,7 +184,8 @@ def _report(solve: Solve, iteration: int, xnorm: float, ynorm: float) -> None:
     solve.begin_step()
     if not c_snes.TESTS_BEFORE_MONITORS:
         consensus.run(with_traps(snes.monitor), iteration, fnorm)
-    verdict = consensus.run(_verdict, solve, iteration, xnorm, ynorm)
+    test_at = partial(_verdict, solve, iteration, xnorm, ynorm)
+    verdict = test_at() if c_snes.has_default_test(snes) else consensus.run(test_at)
     if (test := solve.error_test) is not None and (test.settings.monitor or test.applies(solve)):
         verdict = _reviewed(solve, test, verdict)
     if verdict:

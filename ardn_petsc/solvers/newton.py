@@ -103,6 +103,12 @@ class Newton(Stage):
             return solve.is_plain or solve.length >= 1
         return solve.length >= solve.line_search.damping()
 
+    def pace(self) -> float:
+        """Return that of our search. At a front, only its watchdog limits a rise of the norm."""
+        if self.run is None or self.run.pace == 1:
+            return 1.0
+        return 0.0 if self.run.is_provisional else self.run.pace
+
     def iterate(self) -> None:
         """Take and count steps, until `Finished` or `Stuck` ends them as newtonls would."""
         while True:

@@ -59,6 +59,10 @@ class Stage(ABC):
         """Return a measure that falls as the run gets on."""
         return self.solve.fnorm
 
+    def pace(self) -> float:
+        """Return the share of the usual progress that can be asked of the latest step."""
+        return 1.0
+
     def takes_over(self) -> bool:
         """Tell whether it is to have its first turn at once, at Newton's first trouble."""
         return False

@@ -39,6 +39,7 @@ def _stage(name: str, needed_by: str = "") -> Part:
 PARTS = {
     "weights": _option("rule", "the paper's method", "none"),
     "row scaling": _option("row_scaling"),
+    "skipping lengths": _option("skipping"),
     "kink": _option("refinement", "a penalty contact"),
     "stopping short of zero": _rule("safeguards.signs._DEAREST", 0, "k-epsilon"),
     "corrections keep signs": _rule(
@@ -47,6 +48,8 @@ PARTS = {
     "Newton's path": _option("correction_test", "convection-diffusion"),
     "path: correctors": _rule("safeguards.newton_path._CORRECTORS", 0, "convection-diffusion"),
     "path: smoothness": _rule("safeguards.newton_path._SMOOTH", -1e9, "Bingham flow"),
+    "path: not for a long step": _rule("safeguards.newton_path._LONG", math.inf, "snes/ex19"),
+    "path: turning point": _rule("safeguards.newton_path._LEAP", math.inf, "a driven cavity"),
     "corrections": _rule("default.is_correctable", lambda *_: False),
     "corrections: stale mixing": _rule("acceleration.simplified_newton._STALE", math.inf, "Bratu"),
     "test for memory": _option("stateful", "damage"),

@@ -18,7 +18,7 @@ Outcome = dict[str, Result]  # of one case, by solver
 
 def report(runs: list[Run]) -> str:
     text = ""
-    for (linear, name), of_set in _grouped(runs, lambda run: (run.linear, run.set)).items():
+    for (linear, name), of_set in grouped(runs, lambda run: (run.linear, run.set)).items():
         counted = [run for run in of_set if run.solver]
         text += f"### {name}, {linear}\n\n"
         if counted:
@@ -57,7 +57,7 @@ def figure(value: float) -> str:
 def _summary(runs: list[Run]) -> str:
     rows = []
     for solver in _solvers(runs):
-        outcomes = [each for each in _outcomes(runs) if solver in each]
+        outcomes = [each for each in outcomes_of(runs) if solver in each]
         failed = [each for each in outcomes if not each[solver].solved]
         wrong = [each for each in failed if each[solver].wrong_root]
         rows.append(
@@ -86,8 +86,8 @@ def _by_family(runs: list[Run]) -> str:
         return text
 
     solvers, rows = _solvers(runs), []
-    for family, of_family in _grouped(runs, lambda run: run.family).items():
-        outcomes = _outcomes(of_family)
+    for family, of_family in grouped(runs, lambda run: run.family).items():
+        outcomes = outcomes_of(of_family)
         rows.append([family, len(outcomes), *(cell(outcomes, solver) for solver in solvers)])
     return table(["family", "cases", *solvers], rows)
 
@@ -95,7 +95,7 @@ def _by_family(runs: list[Run]) -> str:
 def _troubles(runs: list[Run]) -> list[list[str]]:
     """Every wrong root, and every failure of a solver that is not stock."""
     rows = []
-    for label, of_case in _grouped(runs, lambda run: run.label).items():
+    for label, of_case in grouped(runs, lambda run: run.label).items():
         events = [
             f"{run.solver}: {'WRONG ROOT' if run.result.wrong_root else run.result.reason} "
             f"({run.result.steps})"
@@ -113,7 +113,7 @@ def draw_profiles(path: Path, runs: list[Run]) -> None:
     from matplotlib.figure import Figure
 
     runs = [run for run in runs if run.solver]
-    modes = _grouped(runs, lambda run: run.linear)
+    modes = grouped(runs, lambda run: run.linear)
     is_timed = not any(math.isnan(run.result.seconds) for run in runs if run.result.solved)
     measures = ("steps", "jacobians", "seconds")[: 3 if is_timed else 2]
     drawing = Figure(figsize=(12, 1 + 3 * len(modes)), layout="constrained")
@@ -123,7 +123,7 @@ def draw_profiles(path: Path, runs: list[Run]) -> None:
         for axes, measure in zip(row, measures, strict=True):
             costs = [
                 {name: getattr(r, measure) if r.solved else math.inf for name, r in each.items()}
-                for each in _outcomes(of_mode)
+                for each in outcomes_of(of_mode)
             ]
             for solver in _solvers(runs):
                 pairs = [(each[solver], min(each.values())) for each in costs if solver in each]
@@ -149,12 +149,12 @@ def _solvers(runs: list[Run]) -> list[str]:
     return list(dict.fromkeys(run.solver for run in runs))
 
 
-def _outcomes(runs: list[Run]) -> list[Outcome]:
-    by_case = _grouped(runs, lambda run: run.label)
+def outcomes_of(runs: list[Run]) -> list[Outcome]:
+    by_case = grouped(runs, lambda run: run.label)
     return [{run.solver: run.result for run in of_case} for of_case in by_case.values()]
 
 
-def _grouped(runs: list[Run], key: Callable[[Run], object]) -> dict[object, list[Run]]:
+def grouped(runs: list[Run], key: Callable[[Run], object]) -> dict[object, list[Run]]:
     groups: dict[object, list[Run]] = {}
     for run in runs:
         groups.setdefault(key(run), []).append(run)

@@ -20,14 +20,19 @@ from ..families.refinement import refined
 from ..families.roots import is_same_root
 from . import linear
 from .families import FAMILIES, Large
-from .solve import Share, places, solve
+from .solve import SECONDS, Share, places, solve
 
-TIMEOUT = 600  # seconds for one solve on several ranks
+TIMEOUT = 2 * SECONDS  # for a job that has stopped taking steps
 
 
 @dataclass(frozen=True)
 class LargeCase(Case):
     large: Large | None = None
+
+    @property
+    def unknowns(self) -> int:
+        with self.model.open() as system:
+            return system.x.getSize()
 
     def run(
         self, solver: str, max_steps: int, exact: bool = True, most_work: float = math.inf

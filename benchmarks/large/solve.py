@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import pickle
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 import ardn_petsc
+from ardn_petsc._capi.objects import anywhere
 from ardn_petsc._capi.snes import reason_name
 from ardn_petsc.app_support.driver.solvers import options_set
 from ardn_petsc.app_support.problems.grid import Array, owned_coordinates
@@ -22,6 +24,8 @@ from ..compare.cases import measured_solve, work_so_far
 from ..families.grids import GridModel
 from ..families.roots import Model
 from . import linear
+
+SECONDS = 180  # that a solve may take
 
 
 class Share(NamedTuple):
@@ -35,10 +39,11 @@ class Share(NamedTuple):
 
 def solve(model: Model, options: str, most_work: float) -> Share:
     with options_set(options), model.open() as system:
-        snes, before = system.snes, work_so_far()
+        snes, before, deadline = system.snes, work_so_far(), time.monotonic() + SECONDS
 
         def keep_budget(snes: PETSc.SNES, steps: int, norm: float) -> None:
-            if work_so_far() - before + snes.getLinearSolveIterations() > most_work:
+            work = work_so_far() - before + snes.getLinearSolveIterations()
+            if anywhere(snes.comm, work > most_work or time.monotonic() > deadline):
                 snes.setTolerances(max_it=steps)
 
         snes.setFromOptions()

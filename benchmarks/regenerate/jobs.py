@@ -54,6 +54,13 @@ JOBS = (
     ),
     Job("overhead", "plain", "benchmarks.overhead --out {out}", _table("overhead")),
     Job("speed", "plain", "benchmarks.speed --out {out}", _table("speed")),
+    Job("communication", "plain", "benchmarks.communication --out {out}", _table("communication")),
+    Job(
+        "large",
+        "dolfinx",
+        "benchmarks.large --seed {seed} --out {out}",
+        _table("large") | _plots("sizes"),
+    ),
     _comparison("minpack", "plain", "--sets minpack scaled --solvers robust ardn"),
     _comparison(
         "seeded",

@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import shutil
 import sys
 
 import launch
@@ -42,16 +41,6 @@ for _ in range(2):  # the first solve sets up
 steps, peak = snes.getIterationNumber(), outputs("PetscMallocGetMaximumUsage", (), ctypes.c_double)
 PETSc.Sys.Print("cost", steps, counter.value - before, peak[0] / x.array_r.nbytes)
 """
-
-
-@pytest.fixture(scope="module")
-def counter(tmp_path_factory):
-    if not shutil.which("mpicc"):
-        pytest.skip("needs mpicc")
-    library = tmp_path_factory.mktemp("counter") / "counter.so"
-    source = launch.ROOT / "tests/programs/count_collectives.c"
-    launch.run(["mpicc", "-shared", "-fPIC", source, "-o", library])
-    return library
 
 
 @pytest.mark.parametrize("linear", ["-ksp_type preonly", "-ksp_type gmres"])

@@ -38,6 +38,21 @@ def test_bounds_and_limits_in_a_c_program(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_cavity_with_multigrid_is_solved_on_any_ranks(tmp_path):
+    """The smoother differs with the ranks. bt takes 10 steps on all of them."""
+    if not is_installed():
+        pytest.skip(f"needs Debian's {PACKAGES}")
+    program = build("snes/ex19.c", tmp_path)
+    words = (
+        "-da_grid_x 33 -da_grid_y 33 -lidvelocity 100 -grashof 1e4 -pc_type mg -pc_mg_levels 2 "
+        "-snes_linesearch_type ardn -snes_converged_reason"
+    )
+    for ranks in (1, 4, 6):
+        output = launch.python("-m", "ardn_petsc", program, *words.split(), ranks=ranks)
+        assert launch.figure(output, "CONVERGED_FNORM_RELATIVE iterations") <= 12
+
+
+@pytest.mark.slow
 def test_a_c_program_that_checks_the_count_of_linear_iterations(tmp_path):
     if not is_installed():
         pytest.skip(f"needs Debian's {PACKAGES}")

@@ -114,3 +114,29 @@ def test_solves_more_than_bt_in_fewer_steps(name, least):
     assert sum(ours.solved for ours, _ in pairs) >= least
     ratios = [ours.steps / bt.steps for ours, bt in pairs if ours.solved and bt.solved]
     assert np.exp(np.mean(np.log(ratios))) <= 0.8
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("seed", range(6))
+def test_skipping_finds_the_lengths_of_halving_with_fewer_residuals(seed):
+    start = np.random.default_rng(seed).uniform(-24, -14)
+
+    def run(**keywords):
+        system = systems.scalar(np.expm1, np.exp, start)
+        history = solve(system, refinement=False, correction_test=False, escape=False, **keywords)
+        assert system.residual_norm < 1e-7
+        return [step.step_length for step in history], len(system.points)
+
+    (lengths, residuals), (halved, more) = run(), run(skipping=False)
+    np.testing.assert_allclose(lengths, halved)
+    assert residuals < more - 3
+
+
+@pytest.mark.any_ranks
+def test_a_step_at_a_front_takes_few_residuals(options):
+    options("-snes_max_it 300")
+    system = systems.buckley_leverett(80, 60.0)
+    history = solve(system)
+    assert system.residual_norm < 1e-6
+    assert len(history) > 40
+    assert len(system.points) < 4 * len(history)

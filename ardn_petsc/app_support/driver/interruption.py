@@ -8,6 +8,7 @@ from types import FrameType
 from petsc4py import PETSc
 
 from ..._capi import snes as c_snes
+from ..._capi.objects import over_ranks
 
 _STOPPED = PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT  # on which our solvers leave the best iterate
 
@@ -26,7 +27,7 @@ class Interruption:
             signal.signal(each, self._receive)
 
     def __call__(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:
-        self.number = snes.comm.tompi4py().allreduce(self._received, op=max)
+        self.number = int(over_ranks(snes.comm, int(self._received), "MAX"))
         if self.number and snes.getConvergedReason() <= 0:
             snes.setErrorIfNotConverged(False)
             c_snes.set_reason(snes, _STOPPED)

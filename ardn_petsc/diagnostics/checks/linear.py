@@ -9,6 +9,7 @@ import numpy as np
 from ..._capi import inspection
 from ..._capi import ksp as c_ksp
 from ..._capi.pc import DIRECT
+from ...engine.linear_failures import direct_solver, missing_modes
 from ..causes import Cause, Course, Reason, foremost, located, rows_text
 from ..point import Point
 from .progress import dead_end
@@ -71,7 +72,7 @@ def linear_solver(point: Point, course: Course) -> Cause:
         if reason > 0 and course.reason == Reason.DIVERGED_LINEAR_SOLVE:
             reason = course.linear_reason
             evidence += f", but in the solve it ended with {inspection.ksp_reason_name(reason)}"
-    direct = _direct_solver(point, dash)
+    direct = direct_solver(ksp)
     on_a_small_case = f"{direct} on a small case; else " * bool(direct)
     if method in DIRECT and point.probe.jacobian != point.probe.preconditioning:
         advice = f"{dash}ksp_type gmres, or a preconditioning matrix that is closer to J"
@@ -82,21 +83,13 @@ def linear_solver(point: Point, course: Course) -> Cause:
         if method == "cholesky":
             advice = f"{dash}pc_type lu, as J may not be symmetric or definite"
     elif reason == c_ksp.OUT_OF_ITERATIONS:
-        advice = f"{on_a_small_case}a larger {dash}ksp_max_it or a stronger preconditioner"
+        advice = f"a larger {dash}ksp_max_it or a stronger preconditioner"
+        advice = on_a_small_case + (missing_modes(ksp) or advice)
     elif reason > 0 and ksp.getType() != "preonly":
         advice = f"{dash}ksp_pc_side right {dash}ksp_atol 0, to test the true residual"
     else:
-        advice = f"{on_a_small_case}another method or preconditioner"
+        advice = on_a_small_case + (missing_modes(ksp) or "another method or preconditioner")
     if point.step is None:
         return Cause("linear-solver", evidence, advice)
     rows = foremost(point, point.f - point.slope)
     return located(point, "linear-solver", evidence, advice, rows, "F - J Y is largest in")
-
-
-def _direct_solver(point: Point, dash: str) -> str:
-    """Return options for a direct solver that this PETSc has for this matrix, or ""."""
-    if not point.probe.preconditioning.getType().endswith("aij"):
-        return ""
-    if inspection.has_package("mumps"):
-        return f"{dash}ksp_type preonly {dash}pc_type lu {dash}pc_factor_mat_solver_type mumps"
-    return f"{dash}ksp_type preonly {dash}pc_type redundant"

@@ -158,7 +158,7 @@ class Journal:
         stagnation = Stagnation(self.history[0].previous_residual if self.history else math.nan)
         for step in self.history:
             stagnation.note(step.residual)
-        count = stagnation.steps
+        count = int(stagnation.steps)
         stagnant = self.history[len(self.history) - count :]
         return count >= _PATIENCE or sum(s.step_length < _SHORT for s in stagnant) >= _SHORT_STEPS
 

@@ -10,10 +10,10 @@ from ..._capi import ksp as c_ksp
 from ..._capi import snes as c_snes
 from ..._capi.settings import KSP_RTOL
 from ...engine import linear
+from ...engine.solve import JACOBIAN_WORK
 from ..settings import SearchSettings
 from ..step import NewtonStep
 
-_JACOBIAN = 5  # its work, where a residual or a Krylov step is 1
 _SHARE = 0.3  # of a Newton step's work that a correction may cost, since it gains less
 LOOSE = 0.1  # the relative tolerance of a further solve: its Jacobian is no more exact
 _EVENT = PETSc.Log.Event("ARDNCorrection")
@@ -55,7 +55,7 @@ def pays_to_correct(step: NewtonStep, settings: SearchSettings) -> bool:
     steps = ksp.getIterationNumber()
     # A Krylov method gains digits at a steady pace.
     loose_steps = steps * math.log(LOOSE) / math.log(min(ksp.rtol or 1e-16, LOOSE))
-    return bool(settings.reuse or 1 + loose_steps <= _SHARE * (1 + steps + _JACOBIAN))
+    return bool(settings.reuse or 1 + loose_steps <= _SHARE * (1 + steps + JACOBIAN_WORK))
 
 
 def solve_again(

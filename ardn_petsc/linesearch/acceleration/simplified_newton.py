@@ -6,7 +6,7 @@ import math
 
 from ..._capi import pc as c_pc
 from ...engine.solve import Trial
-from ..safeguards.signs import keep_sides
+from ..safeguards.signs import keep_sides, signs_to_keep
 from ..settings import SearchSettings
 from ..step import NewtonStep
 from .anderson import Anderson
@@ -30,7 +30,7 @@ def correct(step: NewtonStep, full: Trial) -> Trial:
     solve, work, goal = step.solve, step.solve.work, step.solve.goal()
     anderson = Anderson(solve.y, step.ynorm, solve.consensus)
     best = full if step.trials[-1] is full else solve.return_to(full)
-    gain = full.fnorm / step.fnorm
+    gain, kept = full.fnorm / step.fnorm, signs_to_keep(solve)
     for count in range(_MOST_CORRECTIONS):
         correction, point = work.correction(count), work.off_line(count % 2)
         # It will gain no more than the last, and need go no further than the tolerance.
@@ -43,7 +43,7 @@ def correct(step: NewtonStep, full: Trial) -> Trial:
         solve.fixed_rows.spare(solve, point)  # mixing scales Y, and with it Y's error
         point.axpy(1.0, solve.y)
         point.aypx(-1.0, solve.x)
-        keep_sides(solve, point)
+        keep_sides(point, kept)
         trial = step.try_point(point)
         step.say(f"Corrected step, gnorm {trial.fnorm:.12e}")
         gain, best = trial.fnorm / best.fnorm, trial if trial.fnorm < best.fnorm else best

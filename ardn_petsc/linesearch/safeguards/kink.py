@@ -15,7 +15,7 @@ from ..step import NewtonStep
 # A point passes while its excess is below about sqrt(2 lambda). These are shares of sqrt(lambda).
 _FELT, _WANTED = 0.2, 0.5
 _SUDDEN = 10.0  # times the growth of the excess that curvature explains
-_MOST_TRIALS = 8  # the secant needs two or three where the residual is linear on both sides
+_MOST_TRIALS = 4  # the secant needs two or three where the residual is linear on both sides
 
 
 def is_before_kink(merit: Merit, passed: Trial, failed: Trial) -> bool:

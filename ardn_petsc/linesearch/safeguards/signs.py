@@ -41,16 +41,20 @@ def stop_short_of_zero(step: NewtonStep, merit: Merit, cut: Trial) -> Trial | No
     return trial if merit.descends(trial) else None
 
 
-def keep_sides(solve: Solve, point: PETSc.Vec) -> None:
-    """Give `point` Newton's value where the full step keeps a sign and `point` does not."""
+def signs_to_keep(solve: Solve) -> Array | None:
+    """Return where the full step ends, in the rows whose sign it keeps, and 0 in the others."""
     if linear.constrains_moves(solve):
-        return
-    start, values = local_values(solve.x), local_values(point)
+        return None
+    start = local_values(solve.x)
     newtons = start - local_values(solve.y)
-    has_crossed = (values.real * start.real < 0) & (newtons.real * start.real > 0)
-    if not solve.consensus.all_agree(not has_crossed.any()):
-        has_crossed &= ~_has_both_signs(solve, newtons.real)
-        set_local_values(point, np.where(has_crossed, newtons, values))
+    return newtons * ((newtons.real * start.real > 0) & ~_has_both_signs(solve, newtons.real))
+
+
+def keep_sides(point: PETSc.Vec, kept: Array | None) -> None:
+    """Give `point` Newton's value wherever it has not the sign of `signs_to_keep`."""
+    if kept is not None:
+        values = local_values(point)
+        set_local_values(point, np.where(values.real * kept.real < 0, kept, values))
 
 
 def _has_both_signs(solve: Solve, values: Array) -> Array:
@@ -60,11 +64,11 @@ def _has_both_signs(solve: Solve, values: Array) -> Array:
         places = places_of(snes, solve.x)
         work.labels = given_places(snes), places.labels, len(places.fields)
     _, labels, count = work.labels
-    above, below = (
-        Spread(snes.comm).sums_by(labels, np.maximum(sign * values, 0), count) for sign in (1, -1)
-    )
-    # A lone field may be several that nobody has named.
-    return ((np.minimum(above, below) > _BOTH * (above + below)) & (count > 1))[labels]
+    if count == 1:  # a lone field may be several that nobody has named
+        return np.zeros(len(values), bool)
+    sums = [np.bincount(labels, np.maximum(sign * values, 0), count) for sign in (1, -1)]
+    above, below = Spread(snes.comm).totals(np.array(sums, float))
+    return (np.minimum(above, below) > _BOTH * (above + below))[labels]
 
 
 def first_crossing(solve: Solve) -> float:
@@ -74,5 +78,5 @@ def first_crossing(solve: Solve) -> float:
         with np.errstate(all="ignore"):
             rates = y.getArray(readonly=True).real / x.getArray(readonly=True).real
         fastest = max(fastest, float(rates[rates < 1].max(initial=0)))
-    fastest = solve.x.comm.tompi4py().allreduce(fastest, op=max)
+    fastest = Spread(solve.x.comm).max(fastest)
     return 1 / fastest if fastest else math.inf

@@ -52,13 +52,16 @@ class Watchdog:
         ceiling = min(step.solve.ceiling(), DEFAULT_DIVERGENCE_TOLERANCE * step.solve.first_fnorm)
         return may_relax and bool(full.binding) and full.fnorm < ceiling
 
-    def oversee(self, step: NewtonStep, monotone: Outcome) -> Outcome:
-        """Take the monotone step, or a relaxed one, or go back to the best iterate, or give up."""
+    def oversee(self, step: NewtonStep, monotone: Outcome, pace: float = 1.0) -> Outcome:
+        """Take the monotone step, or a relaxed one, or go back to the best iterate, or give up.
+
+        `pace` is the share of the usual gain that can be asked of a step.
+        """
         trial = monotone.trial
         length, fnorm = (trial.length, trial.fnorm) if trial else (0.0, math.inf)
         (last_length, last_ynorm), self._last = self._last, (length, step.ynorm)
         is_lengthening = length > _LENGTHENING * last_length
-        is_getting_on = is_lengthening or (0 < length < 1 and self._front.has_advanced(step.solve))
+        is_getting_on = is_lengthening or (0 < length < 1 and self._has_front_advanced(step))
         if self._stagnation.note(fnorm, counts=not is_getting_on):
             self._failures = 0
         elif step.has_run_out:
@@ -73,7 +76,7 @@ class Watchdog:
             if self._fruitless_steps > _PROVISIONAL_STEPS:
                 step.say("The residual has all but stopped falling")
                 return Outcome(None, monotone.reductions)
-        elif self._is_due(step, length, fnorm):
+        elif self._is_due(step, length, fnorm, pace):
             # Where Y shrinks as the steps promise, it points at a root across a curved valley.
             is_trusted = step.ynorm < (1 - last_length / 2) * last_ynorm
             growth = _GROWTHS[self._failures - is_trusted]
@@ -86,11 +89,14 @@ class Watchdog:
         self.is_provisional = False
         solve.jump_to(self._best.point)
 
-    def _is_due(self, step: NewtonStep, length: float, fnorm: float) -> bool:
+    def _has_front_advanced(self, step: NewtonStep) -> bool:
+        return step.trials[-1].finite and self._front.has_advanced(step.solve.residual)
+
+    def _is_due(self, step: NewtonStep, length: float, fnorm: float, pace: float) -> bool:
         settings = self._settings
         is_short = length <= settings.contraction ** (step.lengths.g_max - 1)
         is_slow = self._stagnation.steps >= _PATIENCE << self._failures
-        has_waited = self.is_provisional or (is_slow and fnorm > (1 - _LITTLE) * step.fnorm)
+        has_waited = self.is_provisional or (is_slow and fnorm > (1 - pace * _LITTLE) * step.fnorm)
         return (
             settings.escape
             and step.solve.is_newtons

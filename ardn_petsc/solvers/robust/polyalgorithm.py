@@ -43,6 +43,7 @@ class _Run:
     is_preferred: bool = False  # it stands for the program's own search, and the budget is small
     steps: int = 0
     stagnation: Stagnation = field(default_factory=lambda: Stagnation(math.inf))
+    front: Front = field(default_factory=Front)
     fnorm: float = math.inf  # when it was suspended
     visited: set[float] = field(default_factory=set)
 
@@ -69,7 +70,8 @@ class Polyalgorithm:
         self._say, self._skip = self._solve.tell, skip
         self._start = self._solve.work.start  # unless it is singular
         self._solve.best.offer(self._start, self._solve.first_fnorm)
-        self._lowest_minimum, self._front = math.inf, Front()
+        self._lowest_minimum = math.inf
+        self._effort = 0  # up to the latest step
         self._reason: int | None = None
         self._awaits_trouble = False  # at which a stage may take over from Newton's method
         # A patience that the user has chosen holds as it is.
@@ -205,7 +207,7 @@ class Polyalgorithm:
         except NotApplicable as obstacle:
             self._leave_out(run.stage, obstacle)
             return False
-        run.is_alive, run.is_finishing = True, False
+        run.is_alive, run.is_finishing, run.front = True, False, Front()
         run.stagnation = Stagnation(run.stage.distance())
         run.visited.add(self._solve.fnorm)
         return True
@@ -262,21 +264,29 @@ class Polyalgorithm:
         self._note_iterate(run)
         # Near the root, a step that gains nothing is down to rounding.
         if self._awaits_trouble and solve.fnorm > rounding.NEARLY_SOLVED * solve.first_fnorm:
-            is_indefinite = solve.ksp.getConvergedReason() in c_ksp.INDEFINITE
             if run.stage.is_undamped and not has_fallen:
                 run.stagnation.steps = sys.maxsize  # which ends its turn
                 return
-            is_trouble = is_indefinite or not is_full or solve.fnorm > before
-            if is_trouble and not run.stage.is_undamped:
+            # A direction from a solve that has run out of steps says nothing of the problem.
+            reason, is_bad = solve.ksp.getConvergedReason(), not is_full or solve.fnorm > before
+            is_bad &= reason != c_ksp.OUT_OF_ITERATIONS
+            if (is_bad or reason in c_ksp.INDEFINITE) and not run.stage.is_undamped:
                 self._interrupt(run)
         has_gained = solve.fnorm < _STEADY * before
         is_steady = run.stage.may_crawl and (
-            has_gained if is_full else self._front.has_advanced(solve)
+            has_gained if is_full else run.front.has_advanced(solve.f)
         )
         is_steady |= run.is_preferred and has_gained
-        has_progressed = run.stagnation.note(run.stage.distance(), counts=not is_steady)
+        cost = self._cost_of_step() * run.stage.pace()
+        has_progressed = run.stagnation.note(run.stage.distance(), 0 if is_steady else cost)
         if solve.ynorm <= rounding.SMALL_STEP * solve.xnorm and not (has_progressed or has_fallen):
             self._stop_at_rounding_level()
+
+    def _cost_of_step(self) -> float:
+        """Return the work since the step before, in steps of the mean work, and at least 1."""
+        before, self._effort = self._effort, self._solve.effort
+        steps_before = self._solve.snes.getIterationNumber() - 1
+        return max(1.0, (self._effort - before) * steps_before / before) if before else 1.0
 
     def _interrupt(self, run: _Run) -> None:
         """Give a stage its first turn at once, if the problem is one for it."""

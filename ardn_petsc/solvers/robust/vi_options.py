@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..._capi import bounds as c_bounds
 from ..._capi import snes as c_snes
+from ..._capi.objects import over_ranks
 from ..._capi.printing import say
 from ..._capi.snes_fields import snes_fields
 from ...options import Flag, Number, Table, option
@@ -58,7 +59,7 @@ def _monitor(snes: PETSc.SNES) -> None:
     tolerance, bounded = snes_fields().zero_tolerance.get(snes), snes_fields().bounded.get(snes)
     is_low, is_high = x <= lower + tolerance, x >= upper - tolerance
     masks = is_low & (f > 0), is_low, is_high & (f < 0), is_high & ~is_low
-    counts = snes.comm.tompi4py().allreduce(np.count_nonzero(masks, axis=1))
+    counts = over_ranks(snes.comm, np.count_nonzero(masks, axis=1))
     active = counts[0] + counts[2]
     line = (
         f"{snes.getIterationNumber():3d} SNES VI Function norm {_real(snes.getFunctionNorm())} "

@@ -9,13 +9,15 @@ from petsc4py import PETSc
 
 from ...._capi import ksp as c_ksp
 from ...._capi import snes as c_snes
-from ....engine import bounds, evaluator, linear, rounding
+from ...._capi.settings import KSP_RTOL, temporarily
+from ....engine import bounds, linear, rounding
 from ....engine.solve import Reason, Solve, Stuck
 from ....engine.workspace import LazyVector
+from ....linesearch.acceleration.reuse import LOOSE
 from ....reductions import local_values, set_local_values
 from ....spread import Array, Spread
 from ...stage import NotApplicable, Stage
-from .energy import Energy
+from .energy import CONVERGING, Energy
 from .hessian import Hessian
 
 _LEAST_SHIFT, _MOST_SHIFT = 1e-7, 1e4  # relative to the diagonal
@@ -36,6 +38,7 @@ class Descent(Stage):
     """
 
     patience, is_quiet = 4, True  # the norm may rise while the energy falls
+    hands_over = True
     _shift, _right_side = LazyVector(), LazyVector()
 
     def __init__(self, solve: Solve, seeks_stability: bool) -> None:
@@ -52,9 +55,9 @@ class Descent(Stage):
         try:
             hessian.examine(*c_snes.jacobians(solve.snes))
             # At a start in which nothing flows yet, J is symmetric for that reason alone.
-            if solve.snes.getIterationNumber() == 1:
-                evaluator.revisit(solve)
-                hessian.examine(*evaluator.compute_jacobian(solve, heeds_lag=True))
+            if solve.snes.getIterationNumber() == 1 and not c_snes.lags(solve.snes):
+                solve.linearise_ahead()  # which Newton's next step will find there
+                hessian.examine(*c_snes.jacobians(solve.snes))
         except NotApplicable:
             return False
         # Ahead of a sharp front F is exactly zero, and the couplings have yet to show.
@@ -63,6 +66,14 @@ class Descent(Stage):
     def reset(self) -> None:
         """Begin without a shift."""
         self._sigma, self._is_at_rest = 0.0, True
+        self._least_fnorm, self._lengths = self.solve.fnorm, 0.0
+
+    def distance(self) -> float:
+        """Return the least norm so far, less what the steps have taken off the energy.
+
+        A share t of Newton's step closes about that share of the gap, whatever the norm does.
+        """
+        return self._least_fnorm * math.exp(-self._lengths)
 
     def step(self) -> bool:
         """Take a step toward the Dirichlet data, or one that lowers the energy."""
@@ -73,7 +84,8 @@ class Descent(Stage):
             hessian.has_been_symmetric |= solve.fnorm != solve.first_fnorm
             f = local_values(bounds.right_side(solve))
             gap = np.where(hessian.is_data, f, 0) / np.where(hessian.is_data, hessian.diagonal, 1)
-            is_met = self._spread.max(gap) <= _MET * self._spread.max(local_values(solve.x))
+            widest, largest = self._spread.maxima(gap, local_values(solve.x))
+            is_met = widest <= _MET * largest
             gradient = energy.begin_step(is_met)
             is_newtons = False
             if not is_met and self._is_at_rest:
@@ -87,20 +99,24 @@ class Descent(Stage):
                     length = 1.0
                 else:
                     length = energy.search(y, may_extend=self._sigma > 0)
-                self._is_at_rest = length == 1 and self._sigma <= _LEAST_SHIFT * 100
+                is_unshifted = self._sigma <= _LEAST_SHIFT * 100
+                self._is_at_rest = length == 1 and is_unshifted
+                self._lengths += length * is_unshifted
                 is_newtons = is_met and length == 1 and not self._sigma
         self._sigma = self._sigma / _LOWER if self._sigma > _LEAST_SHIFT else 0.0
         solve.accept(energy.trial, is_newtons)
-        return False
+        self._least_fnorm = min(self._least_fnorm, solve.fnorm)
+        return is_newtons and not self._tests and solve.fnorm < CONVERGING * solve.previous_fnorm
 
     def _is_rounding(self, y: Array) -> bool:
         """Tell whether the slope is noise, so that newtonls would converge by ``-snes_stol``."""
         solve = self.solve
-        is_tiny = self._spread.norm(y) < solve.snes.getTolerances()[2] * solve.x.norm()
+        stol = solve.snes.getTolerances()[2]
+        is_tiny = stol > 0 and self._spread.norm(y) < stol * solve.x.norm()
         return is_tiny and rounding.is_rounding(solve, solve.x, solve.fnorm)
 
     def _go_downhill(self, matrices: Matrices, gradient: Array, f: Array) -> Array:
-        if not self._spread.any(gradient != 0):
+        if self._energy.is_flat:
             return 0 * gradient
         while True:
             y = self._solve(matrices, f)
@@ -125,7 +141,7 @@ class Descent(Stage):
 
     def _approach_data(self, matrices: Matrices, f: Array, gap: Array) -> None:
         """Try as much of Newton's step as its linear model holds for."""
-        energy, is_data = self._energy, self._hessian.is_data
+        energy, is_data, ksp = self._energy, self._hessian.is_data, self.solve.ksp
         y = np.where(is_data, gap, self._solve(matrices, f))
         size, longest = self._spread.norm(y), 0.0
         for halvings in range(_MOST_HALVINGS):
@@ -136,7 +152,9 @@ class Descent(Stage):
             fnorm, gradient = energy.evaluate(share * y)
             if fnorm < math.inf:
                 longest, misfit = longest or share, gradient - (1 - share) * energy.gradient
-                if self._spread.norm(self._solve(matrices, misfit)) < _CONTRACTION * share * size:
+                with temporarily((ksp, KSP_RTOL, max(ksp.rtol, LOOSE))):
+                    correction = self._spread.norm(self._solve(matrices, misfit))
+                if correction < _CONTRACTION * share * size:
                     return
         raise Stuck("no step toward the Dirichlet data is short enough")
 

@@ -18,8 +18,9 @@ from .hessian import Hessian
 from .lifting import Unlifted
 
 _LEVEL = 0.5  # of the first slope: the curvature condition of Wolfe
-_CONVERGING = 0.1  # a step that scales the norm so needs no look at the energy on its way
+CONVERGING = 0.1  # a step that scales the norm so needs no look at the energy on its way
 _TRIALS = 40
+_GROWTH = 4.0  # of the length before: where to go on if the whole step is too long
 _EXTENSION, _LONGEST = 3.0, 1e6
 _SHORT, _ALIKE = 1e-4, 0.1  # over such a share of a step, an energy falls as its slope predicts
 _NOISE = 1e-12  # of an objective
@@ -38,6 +39,7 @@ _START = _Sample(0.0, 1.0)
 class Energy:
     """The energy along one step at a time. `trial` is the latest that it has tried."""
 
+    _last = 1.0  # the length of the step before
     _step, _scratch = LazyVector(), LazyVector()
 
     def __init__(self, solve: Solve, hessian: Hessian) -> None:
@@ -53,6 +55,7 @@ class Energy:
         set_local_values(self._scratch, self._gradient(solve.x, solve.f))
         bounds.restrict(solve, self._scratch)
         self.gradient = local_values(self._scratch)
+        self.is_flat = not self._spread.any(self.gradient != 0)
         return self.gradient
 
     def evaluate(self, step: Array) -> tuple[float, Array]:
@@ -66,7 +69,7 @@ class Energy:
 
     def search(self, y: Array, may_extend: bool) -> float:
         """Find where the energy levels out, make that the `trial`, and return its length."""
-        if not self._spread.any(self.gradient != 0):
+        if self.is_flat:
             self.evaluate(y)
             return 1.0
         start = self._objective_if_energy(y)
@@ -77,6 +80,7 @@ class Energy:
                 may_extend = False
             if abs(slope) <= _LEVEL or (slope > 0 and not may_extend and far is None):
                 if self._has_fallen(length * y, fnorm, slope, start):
+                    self._last = length
                     return length
                 near, far, farther = _START, _Sample(length / 2, -math.inf), None  # over a hill
             elif slope > 0:
@@ -84,6 +88,8 @@ class Energy:
             else:
                 far, farther = _Sample(length, slope), far
             length = _EXTENSION * length if far is None else _between(near, far, farther)
+            if far is not None and farther is None and not near.length:
+                length = min(length, _GROWTH * self._last)
             if length > _LONGEST:
                 raise Stuck("the energy falls without end")
         if not near.length:
@@ -99,7 +105,7 @@ class Energy:
         """Judge by the user's objective, or else by Simpson's rule. The trial stays at the end."""
         if math.isfinite(start):
             return evaluator.objective(self.solve, self.solve.point) <= start + _NOISE * abs(start)
-        if fnorm < _CONVERGING * self.solve.fnorm:
+        if fnorm < CONVERGING * self.solve.fnorm:
             return True
         if not 1 + 4 * self._slope(step / 2)[1] + slope > 0:
             return False
@@ -125,7 +131,7 @@ class Energy:
         """Return the norm, and the slope along the chord, as bounds and limits may bend a step."""
         fnorm, gradient = self.evaluate(step)
         chord = local_values(self._step)
-        first, last = self._spread.dot(chord, self.gradient), self._spread.dot(chord, gradient)
+        first, last = self._spread.dots((chord, self.gradient), (chord, gradient))
         return fnorm, last / first if fnorm < math.inf and first > 0 else -math.inf
 
     def _gradient(self, point: PETSc.Vec, residual: PETSc.Vec) -> Array:
@@ -136,12 +142,15 @@ class Energy:
 
 
 def _between(near: _Sample, far: _Sample, farther: _Sample | None) -> float:
-    """Choose the next length. Beyond a contact the slope is linear, so a secant there finds it."""
+    """Choose the next length. Beyond a contact the slope is linear, so a secant there finds it.
+
+    On an exponential the secant would crawl, so it must have halved the interval to go on.
+    """
     span, other = far.length - near.length, farther or near
     if math.isfinite(far.slope + other.slope) and far.slope != other.slope:
         root = far.length - far.slope * (far.length - other.length) / (far.slope - other.slope)
         if farther is None:
             return max(root, near.length + 0.1 * span)
-        if near.length < root < far.length:
+        if near.length < root < far.length and span <= 0.51 * (farther.length - near.length):
             return root
-    return near.length + span / 2
+    return math.sqrt(near.length * far.length) or far.length / 2

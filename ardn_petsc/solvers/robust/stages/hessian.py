@@ -45,25 +45,30 @@ class Hessian:
         spread, count = self._spread, self.solve.x.getLocalSize()
         times, alike = product_with(self.solve, operator), tolerance_of_products(operator)
         is_alone, first = lone_diagonal(operator, times)
-        if spread.any(~np.isfinite(first)):
+        is_infinite, has_others = spread.maxima(~np.isfinite(first), ~is_alone & (first != 0))
+        if is_infinite:
             raise NotApplicable("J is not finite")
-        self.is_data = is_alone & spread.any(~is_alone & (first != 0))
+        self.is_data = is_alone & bool(has_others)
         self.diagonal = np.where(self.is_data, first, self._diagonal(operator, matrix))
         is_free, sizes = ~self.is_data, np.abs(self.diagonal)
-        if spread.any(is_free & (sizes == 0) & (first != 0)):
-            raise NotApplicable("J has zeros on its diagonal, as that of a saddle point has")
-        if not self.sign:
-            self._choose_sign()
 
         scales = is_free / np.sqrt(np.where(sizes > 0, sizes, 1))
         probes = random_probes(self._generator, count) * scales
         products = np.array([times(v) for v in probes])
-        gram = spread.comm.allreduce((probes.conj() @ products.T).real)
-        whole, coupling = (
-            spread.norm(scales * each)
-            for each in (products[0], products[0] - self.diagonal * probes[0])
+        parts = scales * products[0], scales * (products[0] - self.diagonal * probes[0])
+        zeros, *totals = spread.totals(
+            [
+                np.count_nonzero(is_free & (sizes == 0) & (first != 0)),
+                *(np.vdot(part, part).real for part in parts),
+                *(probes.conj() @ products.T).real.ravel(),
+            ]
         )
-        self.is_coupled = coupling > alike * whole
+        if zeros:
+            raise NotApplicable("J has zeros on its diagonal, as that of a saddle point has")
+        if not self.sign:
+            self._choose_sign()
+        (whole, coupling), gram = np.sqrt(totals[:2]), np.reshape(totals[2:], (len(probes), -1))
+        self.is_coupled = bool(coupling > alike * whole)
         is_known = self.has_been_symmetric
         allowed = _LATER_SKEW * whole if is_known else _SKEW * coupling + alike * whole
         if not np.abs(gram - gram.T).max() <= allowed:

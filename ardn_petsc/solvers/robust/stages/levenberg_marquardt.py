@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from ...._capi import ksp as c_ksp
 from ...._capi.mat import has_rows
 from ....engine import linear
+from ....engine.progress import PROGRESS
 from ....engine.solve import Reason, Solve, Stuck, Trial
 from ....matrices.normal import NormalEquations
 from ....reductions import local_values, set_local_values
@@ -31,6 +32,9 @@ class LevenbergMarquardt(Stage):
     def __init__(self, solve: Solve, prefix: str) -> None:
         super().__init__(solve)
         self._prefix = prefix
+        self._equations: NormalEquations = solve.work.until_release(
+            NormalEquations(solve.ksp, prefix)
+        )
 
     def reset(self) -> None:
         """Go back to the first damping."""
@@ -46,9 +50,9 @@ class LevenbergMarquardt(Stage):
             raise Stuck("the residual is zero")
         is_free.set(1)
         solve.fixed_rows.spare(solve, is_free)
-        equations = NormalEquations(jacobian, local_values(is_free), solve.ksp, self._prefix)
-        with _EVENT, equations:
-            trial, gain, predicted = self._find_step(jacobian, equations)
+        with _EVENT:
+            self._equations.update(jacobian, local_values(is_free))
+            trial, gain, predicted = self._find_step(jacobian, self._equations)
         self._stalls = self._stalls + 1 if trial.fnorm > (1 - _STALL) * solve.fnorm else 0
         self._damping *= max(1 / 3, 1 - (2 * min(gain, 1) - 1) ** 3)
         self._damping = max(self._damping, _DAMPING_RANGE[0])
@@ -78,6 +82,11 @@ class LevenbergMarquardt(Stage):
             is_solved = reason > 0 or reason == c_ksp.OUT_OF_ITERATIONS  # which descends too
             if is_solved and (predicted := model.norm() / solve.fnorm) < 1:
                 ratio = (trial := solve.trial(solve.y)).fnorm / solve.fnorm
+                if reason < 0 and not ratio <= PROGRESS:
+                    raise NotApplicable(
+                        "its own linear solver does not converge on a problem of this size; "
+                        f"-{self._prefix}pc_type lu chooses a direct one"
+                    )
                 if (gain := (1 - ratio * ratio) / (1 - predicted * predicted)) > 1e-4:
                     return trial, gain, predicted
             self._damping *= growth

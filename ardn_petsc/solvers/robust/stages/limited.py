@@ -100,6 +100,6 @@ class LimitedNewton(Stage):
         if self.form == "scaled" and most > 1:
             y, excess = y / most, excess / most
         set_local_values(solve.y, y / np.maximum(excess, 1))
-        if binding := self._limits.names(excess >= 1, solve.snes.comm):
+        if solve.monitor and (binding := self._limits.names(excess >= 1, solve.snes.comm)):
             solve.tell(f"Limits bind in {binding}")
         return most

@@ -58,7 +58,7 @@ class PseudoTransient(Stage):
             return failed
         if not solve.is_tolerable((trial := solve.trial(solve.y)).fnorm):
             return failed
-        solve.consensus.together(operator.mult, solve.y, model)
+        linear.multiply(solve, operator, solve.y, model)
         model.aypx(-1.0, bounds.right_side(solve))
 
         def scaled(vector: PETSc.Vec) -> None:

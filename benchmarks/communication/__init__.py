@@ -1,0 +1,1 @@
+"""What each kind of step communicates, and what that would cost on a large machine."""
