@@ -41,7 +41,7 @@ class DefaultSearch:
         self._settings, self._weights = settings, weights
         self._travelled = self._tested_reach = 0.0
         self._path = NewtonPath()
-        self.watchdog = Watchdog(settings, best, step.fnorm)
+        self.watchdog = Watchdog(settings, best, step)
 
     def search(self, step: NewtonStep, last: LastStep | None, note: NoteFullStep) -> Outcome:
         """Find the point to move to. The full step may have been tried already."""
@@ -57,7 +57,8 @@ class DefaultSearch:
         if settings.reuse and solve.reference_fnorm is None and evaluator.may_test_memory(solve):
             _note_midpoint(step)
         plain = plain_merit(step, settings.alpha)
-        full = step.trials[0] if was_plain else step.try_length(step.lengths.first)
+        metric = self._weights.metric(solve) if self._weights.differ else None  # for the history
+        full = step.trials[0] if was_plain else step.try_length(step.lengths.first, metric)
         if not step.trials:  # -snes_max_funcs has left no evaluation
             return Outcome(None)
         note(solve, self._weights.vector)
@@ -94,6 +95,7 @@ class DefaultSearch:
         merit, full = weighted_merit(step, plain, metric)
         merit = merit._replace(ceiling=self.watchdog.ceiling(step))
         may_skip = settings.skipping and step.lengths.most_reductions == math.inf
+        may_skip &= not self.watchdog.is_spent  # then one length may yet reach another valley
         expected = (last.reductions if last else 0) if may_skip else None
         outcome, failed = backtrack(step, merit, full, settings.contraction, expected)
         cut, reductions, _ = outcome

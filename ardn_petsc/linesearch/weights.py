@@ -53,6 +53,11 @@ class Weights:
     def __init__(self, work: Workspace, vector: PETSc.Vec, metric: str | None = None) -> None:
         self._work, self._vector, self._metric_name, self._metric = work, vector, metric, None
 
+    @property
+    def differ(self) -> bool:
+        """Whether they are no longer all alike."""
+        return not self._common
+
     def vector(self) -> PETSc.Vec:
         """Return the weights."""
         if self._common:

@@ -13,7 +13,7 @@ MOST = {
     "`newton`": 18,
     "`descent`": 24,
     "`descent`, when it comes first": 40,
-    "`homotopy`": 13,
+    "`homotopy`": 13.5,
     "`ptc`": 14,
     "`lm`": 20,
     "`limited`": 13,

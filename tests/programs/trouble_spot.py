@@ -16,7 +16,8 @@ class TroubleSpot(StencilProblem):
     fields = ("pressure", "100% humidity")
 
     def start(self, patch):
-        return [0 * patch.x, 0.7 + 0 * patch.x]
+        # A positive start would add a change of sign to the report, whenever a step passes zero.
+        return [0 * patch.x, -0.7 + 0 * patch.x]
 
     def equations(self, near, patch):
         here = near[0, 0]

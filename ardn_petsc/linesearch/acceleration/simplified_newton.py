@@ -44,7 +44,7 @@ def correct(step: NewtonStep, full: Trial) -> Trial:
         point.axpy(1.0, solve.y)
         point.aypx(-1.0, solve.x)
         keep_sides(point, kept)
-        trial = step.try_point(point)
+        trial = step.try_point(point, metric=full.metric)
         step.say(f"Corrected step, gnorm {trial.fnorm:.12e}")
         gain, best = trial.fnorm / best.fnorm, trial if trial.fnorm < best.fnorm else best
         if trial.fnorm <= goal or not gain <= _worthwhile(step)[1]:

@@ -16,51 +16,44 @@ _LEAST, _MOST = 0.1, 0.5  # of the length before, as in bt
 def backtrack(
     step: NewtonStep, merit: Merit, trial: Trial, contraction: float, expected: int | None = None
 ) -> tuple[Outcome, list[Trial]]:
-    """Return a point that passes after few reductions, and the longer ones that have failed.
+    """Return a point that passes where the next longer one fails, and all that have failed.
 
-    Without an `expected` number of reductions, every length is tried in turn. With one, the search
-    begins just above that, skips more as it goes down, and bisects if it has gone too far.
+    Given an `expected` number of reductions, it skips lengths on the way down, and climbs back.
     Where the user's limit on reductions comes first, the last point is forced, as bt takes it.
     """
     failed: list[Trial] = []
-    first, best, count, too_few = trial.length, Outcome(None), 0, -1
-    while True:
-        if merit.descends(trial):
-            best = Outcome(trial, count)
-        elif step.is_last_allowed(trial, count):
+    first, count, too_few = trial.length, 0, -1
+    while not merit.descends(trial):
+        if step.is_last_allowed(trial, count):
             last = trial if step.solve.is_tolerable(trial.fnorm) else None
             return Outcome(last, count, forced=True), failed
-        else:
-            if trial.finite:
-                step.say(
-                    "Step no good, shrinking lambda, "
-                    f"gnorm {trial.fnorm:.12e} lambda={trial.length:e}"
-                )
-            if best.trial is None and step.is_exhausted(trial):
-                return Outcome(None, count), failed
-            failed.append(trial)
-            too_few = count
-        if best.trial is not None:
-            room = _room_above(merit, best.trial, contraction)
-            count = math.ceil(max((too_few + best.reductions) / 2, best.reductions - room))
-            if count >= best.reductions:
-                return best, failed
-        elif expected is None:
-            count += 1
-        else:
-            skipped = max(count + _STRIDES[min(len(failed), len(_STRIDES)) - 1], expected - 1)
-            # Further down, rounding may fail a length although a longer one passes.
-            count = skipped if first * contraction**skipped > step.lengths.least else count + 1
+        _tell_of_failure(step, trial)
+        if step.is_exhausted(trial):
+            return Outcome(None, count), failed
+        failed.append(trial)
+        too_few, count = count, count + 1
+        if expected is not None:
+            further = max(too_few + _STRIDES[min(len(failed), len(_STRIDES)) - 1], expected - 1)
+            # Below the least length, rounding may fail one although a longer one passes.
+            count = further if first * contraction**further > step.lengths.least else count
         trial = step.try_length(first * contraction**count, merit.metric)
 
+    fewer = count - 1  # most often that is too few already; if not, bisect
+    while fewer > too_few:
+        if merit.descends(longer := step.try_length(first * contraction**fewer, merit.metric)):
+            trial, count = longer, fewer
+        else:
+            _tell_of_failure(step, longer)
+            failed.append(longer)
+            too_few = fewer
+        fewer = (too_few + count) // 2
+    return Outcome(trial, count), failed
 
-def _room_above(merit: Merit, passed: Trial, contraction: float) -> float:
-    """Estimate how many reductions were needless.
 
-    A length t passes while excess^2 < 2 t, and the excess of a smooth residual grows as t^2.
-    """
-    square = (merit.of(passed) / merit.start) ** 2 - (1 - passed.length) ** 2
-    return math.log(square / (2 * passed.length), contraction) / 3 if square > 0 else math.inf
+def _tell_of_failure(step: NewtonStep, trial: Trial) -> None:
+    if trial.finite:
+        where = f"gnorm {trial.fnorm:.12e} lambda={trial.length:e}"
+        step.say(f"Step no good, shrinking lambda, {where}")
 
 
 def interpolate(step: NewtonStep, merit: Merit, trial: Trial) -> Outcome:

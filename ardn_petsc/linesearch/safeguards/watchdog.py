@@ -33,12 +33,18 @@ _NOTHING = 1e-4  # steps that gain no more end the solve, once no relaxed step i
 class Watchdog:
     """The judge of when one run may let the norm rise, and when it must go back to `best`."""
 
-    def __init__(self, settings: SearchSettings, best: BestIterate, fnorm: float) -> None:
-        self._settings, self._best, self._stagnation = settings, best, Stagnation(fnorm)
+    def __init__(self, settings: SearchSettings, best: BestIterate, step: NewtonStep) -> None:
+        self._settings, self._best, self._stagnation = settings, best, Stagnation(step.fnorm)
         self.is_provisional = False
         self._failures = self._provisional_steps = self._fruitless_steps = 0
         self._last, self._least_ynorm = (0.0, 0.0), 0.0  # a length and the norm of its Y
         self._front = Front()
+        self._front.note(step.solve.f)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether no relaxed step is left to try."""
+        return self._failures >= len(_GROWTHS)
 
     def ceiling(self, step: NewtonStep) -> float:
         """The plain norm that a step may reach if the weighted merit accepts it."""
@@ -70,7 +76,7 @@ class Watchdog:
             return self._go_back(step, monotone.reductions)
         elif not step.has_direction or step.is_tiny or is_getting_on:
             pass
-        elif self._failures >= len(_GROWTHS):
+        elif self.is_spent:
             gains_nothing = not self.is_provisional and fnorm > (1 - _NOTHING) * step.fnorm
             self._fruitless_steps = self._fruitless_steps + 1 if gains_nothing else 0
             if self._fruitless_steps > _PROVISIONAL_STEPS:
