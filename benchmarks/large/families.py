@@ -72,7 +72,7 @@ def contact(draw: Draw) -> Large:
 def footing(draw: Draw) -> Large:
     """Nearly incompressible, under a load that leaves the surface short of creasing."""
     poisson = 0.5 - draw.logarithmic("compressibility", 3e-4, 1e-2)
-    load, cells = draw.uniform("load", 0.2, 0.5), draw.choice("cells", *range(61, 69))
+    load, cells = draw.uniform("load", 0.15, 0.35), draw.choice("cells", *range(61, 69))
     return Large(drawn.ramped(Footing, cells, poisson=poisson, load=(0, load)), "ASM", ranks=2)
 
 

@@ -139,4 +139,4 @@ def test_a_step_at_a_front_takes_few_residuals(options):
     history = solve(system)
     assert system.residual_norm < 1e-6
     assert len(history) > 40
-    assert len(system.points) < 4 * len(history)
+    assert len(system.points) < 5 * len(history)

@@ -32,7 +32,7 @@ def backtrack(
             return Outcome(None, count), failed
         failed.append(trial)
         too_few, count = count, count + 1
-        if expected is not None:
+        if expected is not None and too_few:  # the first two lengths tell what has cut the step
             further = max(too_few + _STRIDES[min(len(failed), len(_STRIDES)) - 1], expected - 1)
             # Below the least length, rounding may fail one although a longer one passes.
             count = further if first * contraction**further > step.lengths.least else count
