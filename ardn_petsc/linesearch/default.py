@@ -94,9 +94,7 @@ class DefaultSearch:
         metric = self._weights.metric(step.solve, settings.row_scaling)
         merit, full = weighted_merit(step, plain, metric)
         merit = merit._replace(ceiling=self.watchdog.ceiling(step))
-        may_skip = settings.skipping and step.lengths.most_reductions == math.inf
-        may_skip &= not self.watchdog.is_spent  # then one length may yet reach another valley
-        expected = (last.reductions if last else 0) if may_skip else None
+        expected = (last.reductions if last else 0) if self._may_skip(step) else None
         outcome, failed = backtrack(step, merit, full, settings.contraction, expected)
         cut, reductions, _ = outcome
         if cut is None or not failed or step.is_last_allowed(cut, reductions):
@@ -110,6 +108,14 @@ class DefaultSearch:
         if settings.correction_test and can_reuse(step, settings):
             cut = self._path.follow(step, merit, cut, failed)
         return Outcome(cut, reductions)
+
+    def _may_skip(self, step: NewtonStep) -> bool:
+        """Tell whether lengths may be skipped, which misses one that passes between two that fail.
+
+        Bounds make such lengths common. For a search that is spent, they are the last hope.
+        """
+        is_free = step.lengths.most_reductions == math.inf and not step.solve.has_bounds
+        return self._settings.skipping and is_free and not self.watchdog.is_spent
 
 
 def _note_midpoint(step: NewtonStep) -> None:

@@ -103,7 +103,7 @@ class Newton(Stage):
             return solve.is_plain or solve.length >= 1
         return solve.length >= solve.line_search.damping()
 
-    def pace(self) -> float:
+    def expected_pace(self) -> float:
         """Return that of our search. At a front, only its watchdog limits a rise of the norm."""
         if self.run is None or self.run.pace == 1:
             return 1.0

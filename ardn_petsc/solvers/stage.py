@@ -59,7 +59,7 @@ class Stage(ABC):
         """Return a measure that falls as the run gets on."""
         return self.solve.fnorm
 
-    def pace(self) -> float:
+    def expected_pace(self) -> float:
         """Return the share of the usual progress that can be asked of the latest step."""
         return 1.0
 

@@ -1,4 +1,4 @@
-"""A polyalgorithm: share a solve's steps among several stages, in turns that grow."""
+"""A polyalgorithm: share a solve's work among several stages, in turns that grow."""
 
 from __future__ import annotations
 
@@ -213,7 +213,7 @@ class Polyalgorithm:
         return True
 
     def _take_turn(self, run: _Run, turn: float, latest: bool | None = None) -> None:
-        """Step until `turn` steps in a row have been stagnant, after judging the `latest`."""
+        """Step until the work of `turn` steps has brought no progress. Judge the `latest` first."""
         stage, run.stagnation.steps = run.stage, 0
         if run.is_preferred:
             turn *= math.sqrt(_SMALL_BUDGET / self._solve.snes.max_it)
@@ -277,7 +277,7 @@ class Polyalgorithm:
             has_gained if is_full else run.front.has_advanced(solve.f)
         )
         is_steady |= run.is_preferred and has_gained
-        cost = self._cost_of_step() * run.stage.pace()
+        cost = self._cost_of_step() * run.stage.expected_pace()
         has_progressed = run.stagnation.note(run.stage.distance(), 0 if is_steady else cost)
         if solve.ynorm <= rounding.SMALL_STEP * solve.xnorm and not (has_progressed or has_fallen):
             self._stop_at_rounding_level()

@@ -42,7 +42,7 @@ class RobustSettings(Table):
     patience: int = option(
         PATIENCE,
         Number("[1, inf)", whole=True),
-        "Steps without a fall of a fifth that end a method's first turn; it triples each round",
+        "Steps' worth of work without progress that ends a first turn; it triples each round",
     )
     shift: float = option(0.1, Number("(0, inf)"), "First sigma of ptc, relative to the rows of J")
     mass: Any = option(  # noqa: RUF009  (it makes a field)

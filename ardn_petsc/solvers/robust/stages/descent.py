@@ -73,7 +73,7 @@ class Descent(Stage):
 
         A share t of Newton's step closes about that share of the gap, whatever the norm does.
         """
-        return self._least_fnorm * math.exp(-self._lengths)
+        return min(self._least_fnorm, self.solve.fnorm) * math.exp(-self._lengths)
 
     def step(self) -> bool:
         """Take a step toward the Dirichlet data, or one that lowers the energy."""
@@ -87,7 +87,7 @@ class Descent(Stage):
             widest, largest = self._spread.maxima(gap, local_values(solve.x))
             is_met = widest <= _MET * largest
             gradient = energy.begin_step(is_met)
-            is_newtons = False
+            is_newtons, share = False, 0.0
             if not is_met and self._is_at_rest:
                 self._approach_data(matrices, f, gap)
                 self._is_at_rest = False
@@ -101,11 +101,12 @@ class Descent(Stage):
                     length = energy.search(y, may_extend=self._sigma > 0)
                 is_unshifted = self._sigma <= _LEAST_SHIFT * 100
                 self._is_at_rest = length == 1 and is_unshifted
-                self._lengths += length * is_unshifted
+                share = length * (is_met and is_unshifted)
                 is_newtons = is_met and length == 1 and not self._sigma
         self._sigma = self._sigma / _LOWER if self._sigma > _LEAST_SHIFT else 0.0
         solve.accept(energy.trial, is_newtons)
         self._least_fnorm = min(self._least_fnorm, solve.fnorm)
+        self._lengths += share * (solve.ynorm > rounding.SMALL_STEP * solve.xnorm)
         return is_newtons and not self._tests and solve.fnorm < CONVERGING * solve.previous_fnorm
 
     def _is_rounding(self, y: Array) -> bool:
