@@ -48,7 +48,9 @@ PARTS = {
     "Newton's path": _option("correction_test", "convection-diffusion"),
     "path: correctors": _rule("safeguards.newton_path._CORRECTORS", 0, "convection-diffusion"),
     "path: smoothness": _rule("safeguards.newton_path._SMOOTH", -1e9, "Bingham flow"),
-    "path: not for a long step": _rule("safeguards.newton_path._LONG", math.inf, "snes/ex19"),
+    "path: only if the merit objects": _rule(
+        "safeguards.newton_path._has_raised", lambda *_: True, "snes/ex19"
+    ),
     "path: turning point": _rule("safeguards.newton_path._LEAP", math.inf, "a driven cavity"),
     "corrections": _rule("default.is_correctable", lambda *_: False),
     "corrections: stale mixing": _rule("acceleration.simplified_newton._STALE", math.inf, "Bratu"),

@@ -21,7 +21,6 @@ from ..step import NewtonStep
 _SMOOTH = 1.5  # an error that grows as a lower power, as under a yield stress, fits no parabola
 _STEEP = 2.3  # a norm that grows as a higher power of the length is cut by more than curvature
 _SHORT = 0.1  # such a step is worth the solve only if it is shorter than this
-_LONG = 0.5  # a step of this length gets on well enough without the path
 _LEAP = 1.5  # of the norm of Y, from one step to the next
 _BEND = 0.5  # the size of t^2 D beside t Y, as far as which the parabola is trusted
 _PATH_IS_WORTH = 8.0  # the factor by which a step may shrink to stay on the path
@@ -50,7 +49,7 @@ class NewtonPath:
         beats_path = merit.of(cut) < (1 - cut.length) * merit.start
         if not (is_curved and is_short) and (beats_path or not (is_curved or is_short)):
             return cut
-        if cut.length >= _LONG or not _is_smooth(merit, full, shorter):
+        if not (_has_raised(merit, full) and _is_smooth(merit, full, shorter)):
             return cut
 
         cut, misfit, bend = solve.return_to(cut), work.misfit, work.correction(0)
@@ -62,7 +61,8 @@ class NewtonPath:
 
         self._has_turned |= step.ynorm > _LEAP * self._ynorms[0]
         length = min(1.0, _BEND * step.ynorm * cut.length**2 / size)
-        if length < cut.length / (_PATH_IS_WORTH if is_curved and not self._has_turned else 1):
+        may_shorten = is_curved and not self._has_turned
+        if length < cut.length / (_PATH_IS_WORTH if may_shorten else 1):
             return cut
         point = solve.x.copy(work.off_line(0))
         point.maxpy([-length, -((length / cut.length) ** 2)], [solve.y, bend])
@@ -74,6 +74,11 @@ class NewtonPath:
 def is_parabolic(merit: Merit, full: Trial, shorter: Trial) -> bool:
     """Tell whether the residual leaves its linear model as the square of the length does."""
     return _is_smooth(merit, full, shorter) and _is_curved(merit, full, shorter)
+
+
+def _has_raised(merit: Merit, full: Trial) -> bool:
+    """Tell whether the merit itself objects to the step, and not just the plain norm."""
+    return merit.of(full) >= merit.start
 
 
 def _is_smooth(merit: Merit, full: Trial, shorter: Trial) -> bool:
