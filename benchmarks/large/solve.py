@@ -44,7 +44,7 @@ def solve(model: Model, options: str, most_work: float) -> Share:
         def keep_budget(snes: PETSc.SNES, steps: int, norm: float) -> None:
             work = work_so_far() - before + snes.getLinearSolveIterations()
             if anywhere(snes.comm, work > most_work or time.monotonic() > deadline):
-                snes.setTolerances(max_it=steps)
+                snes.setTolerances(max_it=min(snes.max_it, steps + 1))
 
         snes.setFromOptions()
         snes.setMonitor(keep_budget)
