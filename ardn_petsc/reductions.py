@@ -149,12 +149,10 @@ class Consensus:
 
     def all_agree(self, opinion: bool) -> bool:
         """Tell whether `opinion` is true on every rank."""
-        return opinion if self._is_alone else not self.reduce(self.greatest(not opinion))[0]
+        return opinion if self._is_alone else not self.reduce(self._greatest(not opinion))[0]
 
-    def greatest(self, number: float) -> Term:
+    def _greatest(self, number: float) -> Term:
         """Return the term for the largest of the ranks' numbers, none of which is negative."""
-        if self._is_alone:
-            return Term(lambda: None, lambda: number)
         return after(partial(self.flags.setArray, float(number)), largest(self.flags))
 
     def reduce(self, *terms: Term) -> list[float]:
@@ -162,7 +160,7 @@ class Consensus:
         if self._is_alone or not self._has_run:
             return reduce(*terms) if terms else []
         self._has_run, own = False, 0 if self._error is None else self.flags.comm.rank + 1
-        *values, failed_rank = reduce(*terms, self.greatest(own))
+        *values, failed_rank = reduce(*terms, self._greatest(own))
         if failed_rank:
             keep_communicator(self.flags.comm)
             elsewhere = f"a callback raised an exception on rank {failed_rank - 1:g}"
