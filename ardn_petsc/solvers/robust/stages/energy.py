@@ -19,6 +19,7 @@ from .lifting import Unlifted
 
 _LEVEL = 0.5  # of the first slope: the curvature condition of Wolfe
 CONVERGING = 0.1  # a step that scales the norm so needs no look at the energy on its way
+_STEEP = 10.0  # of the first slope: so fast a fall may be the far side of a hill
 _TRIALS = 40
 _GROWTH = 4.0  # of the length before: where to go on if the whole step is too long
 _EXTENSION, _LONGEST = 3.0, 1e6
@@ -79,10 +80,10 @@ class Energy:
             if may_extend and self._is_cut_short(length * y):
                 may_extend = False
             if abs(slope) <= _LEVEL or (slope > 0 and not may_extend and far is None):
-                if self._has_fallen(length * y, fnorm, slope, start):
+                if not (hill := self._find_hill(length * y, fnorm, slope, start)):
                     self._last = length
                     return length
-                near, far, farther = _START, _Sample(length / 2, -math.inf), None  # over a hill
+                near, far, farther = _START, _Sample(hill * length, -math.inf), None
             elif slope > 0:
                 near = _Sample(length, slope)
             else:
@@ -101,16 +102,24 @@ class Energy:
         """Tell whether bounds or limits cut it so that a longer step would get little further."""
         return 2 * self._spread.norm(local_values(self._step)) < self._spread.norm(step)
 
-    def _has_fallen(self, step: Array, fnorm: float, slope: float, start: float) -> bool:
-        """Judge by the user's objective, or else by Simpson's rule. The trial stays at the end."""
+    def _find_hill(self, step: Array, fnorm: float, slope: float, start: float) -> float:
+        """Return the share of the step at which it climbs a hill, or 0 if the energy has fallen.
+
+        The user's objective decides, or else Simpson's rule. Without a hill the trial is as it was.
+        """
         if math.isfinite(start):
-            return evaluator.objective(self.solve, self.solve.point) <= start + _NOISE * abs(start)
+            end = evaluator.objective(self.solve, self.solve.point)
+            return 0.0 if end <= start + _NOISE * abs(start) else 0.5
         if fnorm < CONVERGING * self.solve.fnorm:
-            return True
-        if not 1 + 4 * self._slope(step / 2)[1] + slope > 0:
-            return False
+            return 0.0
+        for halvings in range(1, _TRIALS):
+            _, inner = self._slope((share := 0.5**halvings) * step)
+            if not 1 + 4 * inner + slope > 0:
+                return share
+            if inner < _STEEP:
+                break
         self.evaluate(step)
-        return True
+        return 0.0
 
     def _objective_if_energy(self, y: Array) -> float:
         """Return the objective at the iterate, or NaN if it is something else, such as ||F||."""
