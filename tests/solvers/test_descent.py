@@ -190,6 +190,34 @@ def test_every_step_lowers_the_energy_and_the_last_is_at_a_minimum(options, seed
     assert np.linalg.eigvalsh(system.jacobian(system.solution)).min() > 0
 
 
+@real_only
+@pytest.mark.parametrize("foot", [0.25, 0.125])
+def test_a_step_does_not_cross_a_hill_whose_far_side_is_steep(options, foot):
+    """Newton's step from 0 ends at 1, on a high plain. The slopes there and halfway are downhill."""
+    options(DESCENT)
+
+    def force(x):
+        rises = [np.exp(-(((x - at) / 0.02) ** 2)) for at in (foot, 2 * foot, 0.5)]
+        return x - 1 - 0.3 * x * x * (2 - x) + 1e4 * rises[0] - 1e3 * (rises[1] + rises[2])
+
+    system = System(force, by_complex_step(force), [0.0])
+    assert system.solve() > 0
+    assert 0 < system.solution[0] < foot
+
+
+@real_only
+def test_a_plunge_of_the_norm_far_from_the_root_is_no_reason_to_hand_over(options):
+    options(ROBUST)
+
+    def function(x):
+        return np.array([100 * x[0], np.arctan(x[1])]) + 0.01 * (x - x[::-1])
+
+    system = System(function, by_complex_step(function), [1.0, 2.0])
+    assert system.solve() > 0
+    assert stages(system.snes)[:4] == ["newton", "newton", "descent", "descent"]
+    assert stages(system.snes)[-1] == "newton"
+
+
 def test_an_energy_without_a_minimum_leaves_the_root_to_newton(options):
     options(only("descent,newton"))
     system = systems.scalar(lambda x: 1 - x**3, lambda x: -3 * x * x, 2.0, n=1)

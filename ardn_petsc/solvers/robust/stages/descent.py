@@ -23,7 +23,7 @@ from .hessian import Hessian
 _LEAST_SHIFT, _MOST_SHIFT = 1e-7, 1e4  # relative to the diagonal
 _RAISE, _LOWER = 4.0, 10.0  # the factors by which the shift changes, within a step and after it
 _MET = 1e-9  # of the unknowns: Dirichlet data that are this near need no step of their own
-_CONTRACTION = 0.5  # of a step toward the data: the most that its correction may be
+_CONTRACTION = 0.5  # of a step: the most that its correction, or the next step, may be
 _LEAST_SHARE, _MOST_HALVINGS = 0.01, 30
 _CURVATURE_TESTS = 4  # each costs a linear solve
 Matrices = tuple[PETSc.Mat, PETSc.Mat]
@@ -66,7 +66,7 @@ class Descent(Stage):
     def reset(self) -> None:
         """Begin without a shift."""
         self._sigma, self._is_at_rest = 0.0, True
-        self._least_fnorm, self._lengths = self.solve.fnorm, 0.0
+        self._least_fnorm, self._lengths, self._last_move = self.solve.fnorm, 0.0, 0.0
 
     def distance(self) -> float:
         """Return the least norm so far, less what the steps have taken off the energy.
@@ -107,7 +107,10 @@ class Descent(Stage):
         solve.accept(energy.trial, is_newtons)
         self._least_fnorm = min(self._least_fnorm, solve.fnorm)
         self._lengths += share * (solve.ynorm > rounding.SMALL_STEP * solve.xnorm)
-        return is_newtons and not self._tests and solve.fnorm < CONVERGING * solve.previous_fnorm
+        # The norm alone plunges far from the root too, at a step that undoes a penalty's overlap.
+        has_shrunk, self._last_move = solve.ynorm < _CONTRACTION * self._last_move, solve.ynorm
+        is_converging = has_shrunk and solve.fnorm < CONVERGING * solve.previous_fnorm
+        return is_newtons and is_converging and not self._tests
 
     def _is_rounding(self, y: Array) -> bool:
         """Tell whether the slope is noise, so that newtonls would converge by ``-snes_stol``."""
