@@ -1,7 +1,9 @@
+import atexit
 import os
 import random
 import shutil
 import subprocess
+import tempfile
 from collections import defaultdict
 from pathlib import Path
 
@@ -12,6 +14,10 @@ os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 # Hundreds of processes are started. Each would look for a network, and perhaps compile us anew.
 for name, value in {"pml": "ob1", "btl": "self,vader", "ess_singleton_isolated": "1"}.items():
     os.environ.setdefault(f"OMPI_MCA_{name}", value)
+# A job of Open MPI that ends removes the folder in which one of another test may be starting.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.update(OMPI_MCA_orte_tmpdir_base=(own := tempfile.mkdtemp(prefix="ompi")))
+    atexit.register(shutil.rmtree, own, ignore_errors=True)
 if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
     os.environ["PYTHONPYCACHEPREFIX"] = str(Path(__file__).parents[1] / ".pytest_cache/bytecode")
 

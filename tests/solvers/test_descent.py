@@ -193,7 +193,7 @@ def test_every_step_lowers_the_energy_and_the_last_is_at_a_minimum(options, seed
 @real_only
 @pytest.mark.parametrize("foot", [0.25, 0.125])
 def test_a_step_does_not_cross_a_hill_whose_far_side_is_steep(options, foot):
-    """Newton's step from 0 ends at 1, on a high plain. The slopes there and halfway are downhill."""
+    """Newton's step from 0 ends at 1, on a high plain. Halfway there, the slope is downhill."""
     options(DESCENT)
 
     def force(x):
