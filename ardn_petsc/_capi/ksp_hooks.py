@@ -33,24 +33,20 @@ def run_hook(name: str, ksp: PETSc.KSP, right_side: PETSc.Vec, solution: PETSc.V
         call(_Hook(function), ksp, right_side, solution, Pointer(context))
 
 
-def has_hook(ksp: PETSc.KSP, name: str) -> bool:
-    """Whether the user has given the KSP a pre-solve or a post-solve, by `name` "Pre" or "Post".
+def has_post_solve(ksp: PETSc.KSP) -> bool:
+    """Whether the user has given the KSP a post-solve.
 
-    Eisenstat-Walker's do not count: a SNES may set them although they are not in use.
+    Eisenstat-Walker's does not count: a SNES may set it although it is not in use.
     """
-    return _hook_of(ksp, name) not in (None, _hook_of_snes(name))
-
-
-def _hook_of(ksp: PETSc.KSP, name: str) -> int | None:
-    return (ksp_fields().pre_solve if name == "Pre" else ksp_fields().post_solve).get(ksp)
+    return ksp_fields().post_solve.get(ksp) not in (None, _post_solve_of_snes())
 
 
 @cache
-def _hook_of_snes(name: str) -> int | None:
+def _post_solve_of_snes() -> int | None:
     scratch = PETSc.SNES().create(PETSc.COMM_SELF)
     try:
         scratch.setUseEW(True)
-        return _hook_of(scratch.getKSP(), name)
+        return ksp_fields().post_solve.get(scratch.getKSP())
     finally:
         scratch.destroy()
 

@@ -17,7 +17,7 @@ from .._capi import pc as c_pc
 from .._capi import snes as c_snes
 from .._capi.inspection import has_null_space
 from .._capi.ksp_fields import ksp_fields
-from .._capi.ksp_hooks import has_hook, run_hook
+from .._capi.ksp_hooks import has_post_solve, run_hook
 from .._capi.mat import has_rows
 from .._capi.settings import KSP_RAISES, KSP_SCALES, SNES_USES_EW, Override, temporarily
 from .._capi.snes_fields import add, snes_fields
@@ -63,9 +63,8 @@ def conform(solve: Solve, right_side: PETSc.Vec, move: PETSc.Vec, find: Callable
     """Have `find` make a move without the user's KSP, and treat it as one that the KSP made."""
 
     def hook(name: str) -> None:
-        if has_hook(solve.ksp, name):
-            with temporarily((solve.snes, SNES_USES_EW, False)):
-                solve.consensus.together(run_hook, name, solve.ksp, right_side, move)
+        with temporarily((solve.snes, SNES_USES_EW, False)):
+            solve.consensus.run(run_hook, name, solve.ksp, right_side, move)
 
     hook("Pre")
     reason = find()
@@ -163,4 +162,4 @@ def has_jacobian(solve: Solve) -> bool:
 def constrains_moves(solve: Solve) -> bool:
     """Tell whether a null space or a post-solve may forbid changing a move entry by entry."""
     matrices = filter(None, c_snes.jacobians(solve.snes))
-    return has_hook(solve.ksp, "Post") or any(map(has_null_space, matrices))
+    return has_post_solve(solve.ksp) or any(map(has_null_space, matrices))

@@ -242,6 +242,18 @@ def test_multigrid_corrections_pass_the_post_solve(options):
 
 
 @any_ranks
+@pytest.mark.parametrize("name", ["Pre", "Post"])
+def test_a_hook_of_the_ksp_on_one_rank_alone_holds_up_no_other(options, name):
+    options(only("lm"))
+    system, calls = systems.scalar(np.arctan, lambda x: 1 / (1 + x * x), 3.0, n=6), []
+    system.snes.setFromOptions()
+    if is_first := system.snes.comm.rank == 0:
+        system.hook = hooks.set_solve_hook(system.snes, name, lambda b, x: calls.append(name))
+    assert system.solve(configure=False) > 0
+    assert (len(calls) >= system.snes.getIterationNumber()) == is_first
+
+
+@any_ranks
 def test_a_nudge_keeps_out_of_the_null_space(options):
     options(f"{only('newton,nudge')} -ksp_type gmres -pc_type none")
     system, root = floating(3, np.zeros(8))
