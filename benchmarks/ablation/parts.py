@@ -65,6 +65,9 @@ PARTS = {
     "watchdog: same norm": _rule("safeguards.watchdog._SAME", 0, "x^2 + 1 ends soon"),
     "watchdog: root nearer": _rule("safeguards.watchdog._NEARER", 0, "a valley, without reuse"),
     "descent": _stage("descent", "a compressed bar"),
+    "descent: steep hills": Part(
+        "robust", "", "solvers.robust.stages.energy._STEEP", math.inf, "a stiff, curved punch"
+    ),
     "nudge": _stage("nudge", "x^2 - 1 from 0"),
     "homotopy": _stage("homotopy", "a twisted cube"),
     "ptc": _stage("ptc", "the cavity at Grashof 1e6"),

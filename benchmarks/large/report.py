@@ -92,7 +92,7 @@ def _over_best_stage(outcome: dict[str, Result]) -> tuple[str, float] | None:
 def plot(path: Path, runs: list[Run]) -> None:
     """Draw each family's steps and time against its unknowns, with its iterative solver."""
     from matplotlib.figure import Figure
-    from matplotlib.ticker import NullFormatter
+    from matplotlib.ticker import MaxNLocator, NullFormatter
 
     timed = [run for run in runs if run.solver in SOLVERS and run.linear == LINEAR[0]]
     cases, across = grouped(timed, lambda run: run.case), 5
@@ -106,14 +106,22 @@ def plot(path: Path, runs: list[Run]) -> None:
         for colour, (solver, name) in enumerate(SOLVERS.items()):
             own = sorted((run for run in of_case if run.solver == solver), key=_unknowns)
             sizes = [_unknowns(run) for run in own]
-            values = [getattr(run.result, measure) or math.nan for run in own]
-            axes.loglog(sizes, values, f"C{colour}", label=name.strip("`"), linewidth=3 - colour)
+            values = [getattr(run.result, measure) for run in own]
+            axes.plot(sizes, values, f"C{colour}", label=name.strip("`"), linewidth=3 - colour)
             for size, value, run in zip(sizes, values, own, strict=True):
                 axes.plot(
                     size, value, f"C{colour}{'.' if run.result.solved else 'x'}", markersize=9
                 )
-        axes.set(ylabel=measure, title="" if row else of_case[0].family.replace("_", " "))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set(xscale="log", ylabel=measure)
+        if measure == "steps":
+            axes.set_title(of_case[0].family.replace("_", " "), fontsize="medium")
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        else:
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_minor_formatter(NullFormatter())
     drawing.supxlabel("unknowns; a cross is a solve that has failed")
     drawing.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     drawing.savefig(path, dpi=80)
