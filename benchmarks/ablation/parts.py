@@ -66,7 +66,7 @@ PARTS = {
     "watchdog: root nearer": _rule("safeguards.watchdog._NEARER", 0, "a valley, without reuse"),
     "descent": _stage("descent", "a compressed bar"),
     "descent: steep hills": Part(
-        "robust", "", "solvers.robust.stages.energy._STEEP", math.inf, "a stiff, curved punch"
+        "robust", "", "solvers.robust.stages.energy._STEEP", math.inf, "a step across a hill"
     ),
     "nudge": _stage("nudge", "x^2 - 1 from 0"),
     "homotopy": _stage("homotopy", "a twisted cube"),
