@@ -23,12 +23,14 @@ def set_post_check(snes, check):
 
 
 def set_solve_hook(snes, name, hook):
-    """`name` is Pre or Post, and `hook` takes the right-hand side and the solution."""
+    """`name` is Pre or Post, and `hook` takes the right-hand side and the solution.
+
+    It fails if it returns an error code.
+    """
 
     @ctypes.CFUNCTYPE(ctypes.c_int, *[Pointer] * 4)
     def callback(ksp, b, x, context):
-        hook(wrap("Vec", b), wrap("Vec", x))
-        return 0
+        return hook(wrap("Vec", b), wrap("Vec", x)) or 0
 
     call(f"KSPSet{name}Solve", snes.getKSP(), callback, None)
     return callback

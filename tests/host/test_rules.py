@@ -254,6 +254,20 @@ def test_a_hook_of_the_ksp_on_one_rank_alone_holds_up_no_other(options, name):
 
 
 @any_ranks
+@pytest.mark.parametrize("name", ["Pre", "Post"])
+@pytest.mark.parametrize("stage", ["lm", "nudge"])
+def test_a_hook_of_the_ksp_that_fails_on_one_rank_stops_them_all(options, stage, name):
+    options(only(stage))
+    system = systems.scalar(np.arctan, lambda x: 1 / (1 + x * x), 3.0, n=6)
+    system.snes.setFromOptions()
+    code = 83 * (system.snes.comm.rank == 0)  # PETSC_ERR_USER
+    system.hook = hooks.set_solve_hook(system.snes, name, lambda b, x: code)
+    with pytest.raises(RuntimeError):
+        system.solve(configure=False)
+    assert system.snes.getIterationNumber() == 0
+
+
+@any_ranks
 def test_a_nudge_keeps_out_of_the_null_space(options):
     options(f"{only('newton,nudge')} -ksp_type gmres -pc_type none")
     system, root = floating(3, np.zeros(8))
