@@ -122,6 +122,7 @@ def _warn() -> None:
         p
         for p, request in _record.requests.items()
         if "_type " in request
+        or "accelerate" in request  # which a rescue does not heed
         or p not in _record.rescuable | (_record.tested if _ERROR in request else set())
     ]
     if unmet:

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from .._capi import snes as c_snes
 from .._capi.mat import has_rows, is_factored
 from ..matrices.rows import lone_diagonal
-from ..reductions import leaves, set_local_values
+from ..reductions import set_local_values
 from .linear import product_with
 from .progress import ZeroRows
 
@@ -28,11 +28,6 @@ class FixedRows(ZeroRows):
     """
 
     _has_seen_jacobian = False
-
-    def zero(self, vector: PETSc.Vec) -> None:
-        """Zero `vector` in these rows, going by what has been seen so far."""
-        for part, rows in zip(leaves(vector), self.rows or (), strict=False):
-            part.getArray()[rows] = 0  # on every rank, or their cached norms would differ in age
 
     def spare(self, solve: Solve, move: PETSc.Vec) -> None:
         """Take these rows out of `move`. The first call looks at J, to tell which they are."""

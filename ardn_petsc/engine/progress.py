@@ -65,6 +65,16 @@ class ZeroRows:
                 for part, rows in zip(parts, self.rows, strict=True)
             ]
 
+    def zero(self, vector: PETSc.Vec) -> None:
+        """Zero `vector` in these rows, going by what has been seen so far."""
+        for part, rows in zip(leaves(vector), self.rows or (), strict=False):
+            part.getArray()[rows] = 0  # on every rank, or their cached norms would differ in age
+
+    def values(self, vector: PETSc.Vec) -> Array:
+        """Return this rank's entries of `vector` in these rows."""
+        pairs = zip(leaves(vector), self.rows or (), strict=True)
+        return np.concatenate([part.getArray(readonly=True)[rows] for part, rows in pairs])
+
 
 class Front(ZeroRows):
     """A test for a sharp front, which moves by one cell in each step while the norm hardly falls.

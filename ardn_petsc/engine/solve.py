@@ -15,9 +15,11 @@ from .._capi.locks import unlock
 from .._capi.settings import KSP_SCALES
 from .._capi.snes_fields import snes_fields
 from ..errors import InputError
+from ..fields.lookup import given_places, places_of
 from ..limits.guess import move_guess
 from ..limits.rows import fault_of_start, limits_of
 from ..limits.values import Limits
+from ..spread import Array
 from . import bounds, checks, evaluator, linear, rounding
 from .error_test import ErrorTest
 from .field_errors import Transient
@@ -113,7 +115,8 @@ class Solve:
     refusals = 0  # of points that break the limits
     uncounted = 0  # evaluations that the SNES may not have counted, and refusals
     evaluations_at_iterate = 1  # the count, when the residual was last evaluated at X
-    _trials = _evaluations_at_trial = _jacobians = 0
+    jacobians = 0
+    _trials = _evaluations_at_trial = 0
     # The step under way, for the history. Its length is 0 until a trial is accepted.
     previous_fnorm = merit = math.nan
     length = 0.0
@@ -172,6 +175,13 @@ class Solve:
             self.is_plain = False
             self.fixed_rows.note(self.f)
 
+    def return_to_plain_path(self) -> None:
+        """Forget the moves of our own, for a solve that begins again."""
+        self.is_plain, self.fixed_rows, self._ahead = True, FixedRows(), None
+        self.has_failed_linear_solve = self.has_tested_start = False
+        self.unconverged = 0
+        self.begin_step()
+
     @property
     def is_tested(self) -> bool:
         """Whether the error test decides when the solve ends."""
@@ -181,7 +191,7 @@ class Solve:
     def effort(self) -> int:
         """The work so far: a residual or a Krylov step counts as 1, and a Jacobian as 5."""
         krylov_steps = self.snes.getLinearSolveIterations()
-        return int(evaluator.count(self) + krylov_steps + JACOBIAN_WORK * self._jacobians)
+        return int(evaluator.count(self) + krylov_steps + JACOBIAN_WORK * self.jacobians)
 
     def tell(self, message: str) -> None:
         """Print a line of the solver's monitor, if it has one."""
@@ -191,6 +201,14 @@ class Solve:
     def new_vector(self) -> PETSc.Vec:
         """Make a vector like `x`, which lasts until the solve ends."""
         return self.work.temporary()
+
+    def field_labels(self) -> tuple[Array, int]:
+        """Return the number of the field in each of this rank's rows, and how many there are."""
+        work, given = self.work, given_places(self.snes)
+        if work.labels is None or work.labels[0] is not given:
+            places = places_of(self.snes, self.x)
+            work.labels = given, places.labels, len(places.fields)
+        return work.labels[1:]
 
     def trial(self, step: PETSc.Vec) -> Trial:
         """Evaluate at x - `step`, and return the trial, whose `fnorm` is infinite if it is no use.
@@ -329,7 +347,7 @@ class Solve:
 
     def _compute_jacobian(self, heeds_lag: bool) -> tuple[PETSc.Mat, PETSc.Mat]:
         matrices = evaluator.compute_jacobian(self, heeds_lag)
-        self._jacobians += 1
+        self.jacobians += 1
         if self.checks_domain and c_snes.take_jacobian_domain_error(self.snes):
             raise Stuck("the Jacobian is outside its domain", Reason.DIVERGED_JACOBIAN_DOMAIN)
         if self.has_active_set:

@@ -36,7 +36,7 @@ class LazyVector:
 
 
 class Workspace:
-    """Storage and caches for one SNES. Nothing in it steers a later solve.
+    """Storage and caches for one SNES. Only acceleration lets them steer a later solve.
 
     It holds no reference to the SNES. `owner` holds one to each vector, so that they go when the
     SNES goes, on all ranks at once, and do not wait for petsc4py's parallel collector.

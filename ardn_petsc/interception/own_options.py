@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from petsc4py import PETSc
 
 from .._capi import database
+from ..options import Flag
 
 _OURS = re.compile(r"snes_(linesearch_ardn|robust|pinl)_")
 # PETSc drops these reports whenever it reads options among which they are missing.
@@ -66,4 +67,12 @@ class OwnOptions:
         spelling = {name: name for name in forced} | own
         self.spelling = {n: given for n, given in spelling.items() if _OF_A_SOLVER.match(n)}
         self.forced = {name: forced[given] for name, given in self.spelling.items()}
+        if self._needs_robust_newton(snes):
+            self.forced |= {"snes_type": "python", "snes_python_type": "ardn_petsc.RobustNewton"}
         self._source, self.revision = forced, self.revision + 1
+
+    def _needs_robust_newton(self, snes: PETSc.SNES) -> bool:
+        """Tell whether acceleration is forced, with no type, on a solver that it can replace."""
+        is_asked = Flag().convert(self.forced.get("snes_robust_accelerate", False))
+        is_newtons = snes.getType() in ("newtonls", "vinewtonrsls") and not snes.hasNPC()
+        return bool(is_asked) and is_newtons and "snes_type" not in self.forced

@@ -53,7 +53,7 @@ PARTS = {
     ),
     "path: turning point": _rule("safeguards.newton_path._LEAP", math.inf, "a driven cavity"),
     "corrections": _rule("default.is_correctable", lambda *_: False),
-    "corrections: stale mixing": _rule("acceleration.simplified_newton._STALE", math.inf, "Bratu"),
+    "corrections: stale mixing": _rule("acceleration.anderson._STALE", math.inf, "Bratu"),
     "test for memory": _option("stateful", "damage"),
     "watchdog": _option("escape"),
     "watchdog: lengthening steps": _rule("safeguards.watchdog._LENGTHENING", math.inf),

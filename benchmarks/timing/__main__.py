@@ -23,7 +23,7 @@ from ..compare.cases import Result, solver_options
 from ..compare.runs import Run, write_csv
 from ..compare.scores import figure
 from ..markdown import table
-from .cases import ConvdiffApp, Timed, finite_element_cases, loop_cases
+from .cases import ConvdiffApp, Timed, finite_element_cases
 
 _QN = "-snes_type qn -snes_qn_scale_type jacobian"
 # With preonly, a lagged preconditioner would be a lagged Jacobian. A stale one can stall GMRES.
@@ -98,7 +98,7 @@ def _mean(timings: list[dict[str, Result]], name: str) -> str:
 
 
 def main() -> None:
-    cases = [*finite_element_cases(), *loop_cases()] if frameworks.HAS_DOLFINX else []
+    cases = finite_element_cases() if frameworks.HAS_DOLFINX else []
     cases += [ConvdiffApp(c) for c in (100, 140, 200)]
     names = list(dict.fromkeys(word for case in cases for word in (case.group, case.name)))
     parser = argparse.ArgumentParser(

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _RTOL = 1e-8
 _SAME_ANSWER = 1e-3
-_LINEAR_SOLVERS = {
+LINEAR_SOLVERS = {
     "mumps": "",
     "gamg": "-ksp_type gmres -pc_type gamg",
     "ilu": "-ksp_type gmres -pc_type ilu",
@@ -57,7 +57,7 @@ class Timed(ABC):
 
 @dataclass(eq=False)
 class FiniteElements(Timed):
-    """`linear` is a key of `_LINEAR_SOLVERS`. The costs are the sums over all `solves`."""
+    """`linear` is a key of `LINEAR_SOLVERS`. The costs are the sums over all `solves`."""
 
     model: FiniteElementModel
     linear: str = "mumps"
@@ -70,7 +70,7 @@ class FiniteElements(Timed):
         return self._judged(*self._solve(model, solver, seconds))
 
     def _solve(self, model: FiniteElementModel, solver: str, seconds: float) -> tuple:
-        linear = _LINEAR_SOLVERS[self.linear] or model.direct
+        linear = LINEAR_SOLVERS[self.linear] or model.direct
         shared = f"-snes_rtol {_RTOL} -snes_stol 0 -snes_max_it 300 -snes_max_funcs 1000000"
         with options_set(f"{shared} {linear} {solver}"), model.open() as system:
             snes, weak = system.snes, model.weak_form
@@ -167,25 +167,5 @@ def finite_element_cases() -> list[Timed]:
     return [
         FiniteElements(model, group, name=name, group=group)
         for group, models in groups.items()
-        for name, model in models.items()
-    ]
-
-
-def loop_cases() -> list[Timed]:
-    """Eight steps of time or load, with each linear solver."""
-    from ..families.elements import evolutions
-    from ..families.elements.model import FiniteElementModel as Model
-
-    models = {
-        "melting": Model(evolutions.Melting, 128, {"step": 0.02}),
-        "infiltration": Model(evolutions.Infiltration, 128, {"step": 0.02}),
-        "radiation": Model(evolutions.Radiation, 128, {"step": 0.02}),
-        "coarsening": Model(evolutions.Coarsening, 128, {"step": 0.5}),
-        "duct": Model(evolutions.DuctFlow, 128, {"step": 0.05}),
-        "twisting": Model(evolutions.Twisting, 12, {"poisson": 0.3, "step": 0.125}),
-    }
-    return [
-        FiniteElements(model, linear, 8, name=name, group=f"{linear}_loops")
-        for linear in _LINEAR_SOLVERS
         for name, model in models.items()
     ]

@@ -9,6 +9,8 @@ from petsc4py import PETSc
 
 from ...reductions import Consensus, inner
 
+_STALE = 4.0  # mixing that stretches a correction more may leap to another root
+MOST_CORRECTIONS = 10  # each keeps a vector
 _RIDGE = 1e-12  # corrections become parallel as they converge
 
 
@@ -20,8 +22,14 @@ class Anderson:
 
     def __init__(self, y: PETSc.Vec, ynorm: float, consensus: Consensus) -> None:
         self._basis, self._consensus = [y], consensus
+        self.size = ynorm  # of the latest correction
         self._gram: list[list[complex]] = [[ynorm * ynorm]]
         self._points: list[list[complex]] = [[], [1.0]]  # X minus each, in the basis
+
+    def mix(self, correction: PETSc.Vec, move: PETSc.Vec) -> bool:
+        """Take J^-1 F at the latest point, and tell whether X - Y - `move` is worth trying next."""
+        self.size = self.add(correction)
+        return 0 < self.size < math.inf and self.advance(move) <= _STALE * self.size
 
     def add(self, correction: PETSc.Vec) -> float:
         """Take J^-1 F at the latest point, and keep it. Return its norm."""

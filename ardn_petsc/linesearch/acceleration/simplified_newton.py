@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import math
-
 from ..._capi import pc as c_pc
 from ...engine.solve import Trial
 from ..safeguards.signs import keep_sides, signs_to_keep
 from ..settings import SearchSettings
 from ..step import NewtonStep
-from .anderson import Anderson
+from .anderson import MOST_CORRECTIONS, Anderson
 from .reuse import LOOSE, pays_to_correct, solve_again
 
 # The factors by which the full step must cut the norm for a correction to follow, and then each
 # correction for another. A new factorisation is dear, so there even a small gain pays.
 _WORTHWHILE, _WORTH_A_FACTORISATION = (0.25, 0.1), (1.0, 0.5)
-_STALE = 4.0  # mixing that stretches a correction more may leap to another root
-_MOST_CORRECTIONS = 10  # each keeps a vector
 
 
 def is_correctable(step: NewtonStep, full: Trial, settings: SearchSettings) -> bool:
@@ -31,14 +27,13 @@ def correct(step: NewtonStep, full: Trial) -> Trial:
     anderson = Anderson(solve.y, step.ynorm, solve.consensus)
     best = full if step.trials[-1] is full else solve.return_to(full)
     gain, kept = full.fnorm / step.fnorm, signs_to_keep(solve)
-    for count in range(_MOST_CORRECTIONS):
+    for count in range(MOST_CORRECTIONS):
         correction, point = work.correction(count), work.off_line(count % 2)
         # It will gain no more than the last, and need go no further than the tolerance.
         rtol = min(max(gain, goal / best.fnorm / 2), LOOSE)
         if not solve_again(step, solve.residual, correction, rtol):
             break
-        size = anderson.add(correction)
-        if not (0 < size < math.inf and anderson.advance(point) <= _STALE * size):
+        if not anderson.mix(correction, point):
             break
         solve.fixed_rows.spare(solve, point)  # mixing scales Y, and with it Y's error
         point.axpy(1.0, solve.y)

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 
 from ...engine import linear
 from ...engine.solve import Solve, Trial
-from ...fields.lookup import given_places, places_of
 from ...reductions import leaves, local_values, set_local_values
 from ...spread import Array, Spread
 from ..merit import Merit
@@ -59,15 +58,11 @@ def keep_sides(point: PETSc.Vec, kept: Array | None) -> None:
 
 def _has_both_signs(solve: Solve, values: Array) -> Array:
     """Tell for each row whether its field has both signs, so that zero means nothing to it."""
-    snes, work = solve.snes, solve.work
-    if work.labels is None or work.labels[0] is not given_places(snes):
-        places = places_of(snes, solve.x)
-        work.labels = given_places(snes), places.labels, len(places.fields)
-    _, labels, count = work.labels
+    labels, count = solve.field_labels()
     if count == 1:  # a lone field may be several that nobody has named
         return np.zeros(len(values), bool)
     sums = [np.bincount(labels, np.maximum(sign * values, 0), count) for sign in (1, -1)]
-    above, below = Spread(snes.comm).totals(np.array(sums, float))
+    above, below = Spread(solve.snes.comm).totals(np.array(sums, float))
     return (np.minimum(above, below) > _BOTH * (above + below))[labels]
 
 

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -23,6 +24,7 @@ from ...options import Flag, Number, Table, option
 from ..base import PythonSolver
 from ..loop import begin, count_step
 from ..newton import Newton
+from .acceleration.accelerator import Accelerator
 from .budget import Budget
 from .catalogue import DEFAULT_ORDER, Entry, StageList, make_stages
 from .polyalgorithm import PATIENCE, Polyalgorithm
@@ -47,6 +49,12 @@ class RobustSettings(Table):
     shift: float = option(0.1, Number("(0, inf)"), "First sigma of ptc, relative to the rows of J")
     mass: Any = option(  # noqa: RUF009  (it makes a field)
         None, MassKind(), "M of M dX/dt = -F, with which ptc marches in real time; by default alone"
+    )
+    accelerate: bool = option(
+        False, Flag(), "Learn from the solves before, in a loop; it lowers the count of steps"
+    )
+    accelerate_window: int = option(
+        10, Number("[1, 100]", whole=True), "Solves to predict from; each keeps two vectors"
     )
     monitor: bool = option(False, Flag(), "Print each change of method, and its cause")
 
@@ -81,6 +89,7 @@ class RobustNewton(PythonSolver[RobustSettings]):
 
     has_rescue = False  # a failure of this solver gets a second try
     _has_told_of_budget = False
+    _accelerator: Accelerator | None = None
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(RobustSettings(), keywords)
@@ -115,6 +124,7 @@ class RobustNewton(PythonSolver[RobustSettings]):
         if c_snes.has_been_reset(snes):  # petsc4py does not pass on that last reset
             c_bounds.release(snes)
         self._budget.restore(snes)
+        self._accelerator = None
         super().destroy(snes)
 
     def describe_solve(self) -> list[str]:
@@ -165,14 +175,34 @@ class RobustNewton(PythonSolver[RobustSettings]):
     def _run_stages(
         self, solve: Solve, journal: Journal, search: ARDNSearch | None, mass: UsersMass | None
     ) -> None:
-        snes, stages = solve.snes, self.settings.order
-        # A program that asks for a fixed number of steps wants Newton's, whatever they achieve.
-        is_first = stages[0] == "newton"
-        has_others = not is_first or (len(stages) > 1 and c_snes.seeks_convergence(snes))
+        snes, settings = solve.snes, self.settings
+        if settings.monitor:
+            solve.monitor = lambda message: say(snes, f"RobustNewton: {message}")
         if solve.error_test is not None:
-            solve.error_test.vouches = has_others
+            solve.error_test.vouches = self._has_others(snes)
         begin(solve)
-        settings, self.method = self._search_settings, "newton"
+        self.method = "newton"
+        as_usual = partial(self._go_on, solve, journal, search, mass)
+        # A continuation makes its own predictions, and judges them by Newton's steps.
+        if not settings.accelerate or self.is_second_try or c_snes.is_tentative(snes):
+            return as_usual()
+        kept, window = self._accelerator, settings.accelerate_window
+        if kept is None or (kept.work, kept.window) != (solve.work, window):
+            kept = self._accelerator = Accelerator(solve.work, window)
+        is_newtons = settings.order[0] == "newton" and not self.search_settings_of(snes).paper
+        kept.run(solve, journal, as_usual, "" if is_newtons else "another method is asked for")
+
+    def _has_others(self, snes: PETSc.SNES) -> bool:
+        """Tell whether other methods than Newton's may run. Not so for a fixed number of steps."""
+        stages = self.settings.order
+        return stages[0] != "newton" or (len(stages) > 1 and c_snes.seeks_convergence(snes))
+
+    def _go_on(
+        self, solve: Solve, journal: Journal, search: ARDNSearch | None, mass: UsersMass | None
+    ) -> None:
+        """Solve from the first residual: by Newton's steps, and after trouble by all stages."""
+        snes, stages, settings = solve.snes, self.settings.order, self._search_settings
+        is_first, has_others = stages[0] == "newton", self._has_others(snes)
         newton = Newton.of_user(solve, journal, search, settings, has_others, self.is_second_try)
         if not has_others:
             newton.iterate()
@@ -222,8 +252,6 @@ class RobustNewton(PythonSolver[RobustSettings]):
                 say(snes, f"RobustNewton: Guessing, for the stage limited, {words}")
             self.guessed = fields
 
-        if settings.monitor:
-            newton.solve.monitor = lambda message: say(snes, f"RobustNewton: {message}")
         prefix, shift = f"{snes.getOptionsPrefix() or ''}{settings.stem}lm_", settings.shift
         stages, finisher = make_stages(
             entries, newton, journal, self._search_settings, shift, mass, prefix, note_guess

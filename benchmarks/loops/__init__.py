@@ -1,0 +1,1 @@
+"""Timings of loops over time or load."""
