@@ -65,7 +65,8 @@ def tutorial_loops(seed: int, folder: Path) -> Iterator[Timed]:
             if linear != "gamg" or name not in _BEYOND_GAMG:
                 step = Draw(f"{name} {seed}").logarithmic("step", *steps)
                 options = f"-ts_dt {step} {others} {LINEAR_SOLVERS[linear] or _LU}"
-                yield Tutorial(source, folder, points, options, name=name, group=group)
+                finer = points * (2 if linear == "ilu" else 1)  # or it would be over in a moment
+                yield Tutorial(source, folder, finer, options, name=name, group=group)
 
 
 _LU = "-ksp_type preonly -pc_type lu"

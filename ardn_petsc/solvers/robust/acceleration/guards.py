@@ -17,16 +17,16 @@ from ....reductions import largest, local_values, set_local_values
 from ....spread import Array, Spread
 from .chord import solve_loosely
 
-_UNEXPLAINED = 0.7
+_UNEXPLAINED = 0.45
 
 
 def positive_rows(solve: Solve) -> Array | None:
     """Return a mask of the unknowns that are positive, in fields with no negative one."""
     if linear.constrains_moves(solve):
         return None
-    x, (labels, count) = local_values(solve.x).real, solve.field_labels()
-    is_positive = Spread(solve.snes.comm).sums_by(labels, x < 0, count) == 0
-    return (x > 0) & is_positive[labels] if is_positive.any() else None
+    x = local_values(solve.x).real
+    is_positive = _sums_by_field(solve, x < 0)[0] == 0
+    return (x > 0) & is_positive[solve.field_labels()[0]] if is_positive.any() else None
 
 
 def keep_positive(solve: Solve, step: PETSc.Vec, rows: Array | None) -> None:
@@ -40,9 +40,9 @@ def keep_positive(solve: Solve, step: PETSc.Vec, rows: Array | None) -> None:
 def leads_back(solve: Solve, first_residual: PETSc.Vec) -> bool:
     """Tell whether the KSP's Jacobian explains the move from the start, X0, to X.
 
-    We solve J e = F(X0) - F(X) - J (X0 - X), and ask for max |e| <= 0.7 max |X0 - X|. Across a fold
-    e is longer than the move, and from one well to the next about as long. The maximum norm shows
-    that even if only a few unknowns have crossed.
+    We solve J e = F(X0) - F(X) - J (X0 - X), and ask for max |e| <= 0.45 max |X0 - X|. Across a fold
+    of a parabola e is over half of the move, and from one well to the next nearly all of it. The
+    maximum norm shows that even if only a few unknowns have crossed.
     """
     move, defect, error = solve.work.off_line(0), solve.work.off_line(1), solve.y
     move.waxpy(-1.0, solve.work.start, solve.x)
@@ -61,10 +61,9 @@ def unrest(solve: Solve, correction: PETSc.Vec) -> float:
     Newton's steps converge in a field that the norm hides as they do in the others; ours need not.
     The result is at most 1 if |correction| <= sqrt(rtol) |move| + 1e-8 |X| in every field.
     """
-    point, (labels, count) = local_values(solve.point), solve.field_labels()
+    point = local_values(solve.point)
     arrays = local_values(correction), point - local_values(solve.work.start), point
-    squares = [np.bincount(labels, abs(each) ** 2, count) for each in arrays]
-    change, move, size = np.sqrt(Spread(solve.snes.comm).totals(np.array(squares, float)))
+    change, move, size = np.sqrt(_sums_by_field(solve, *(abs(each) ** 2 for each in arrays)))
     allowed = math.sqrt(solve.goal() / solve.first_fnorm) * move + SMALL_STEP * size
     return float(ratio(change, allowed).max())
 
@@ -89,3 +88,9 @@ def moves_fixed_rows(solve: Solve, step: PETSc.Vec) -> bool:
     if evaluator.evaluate(solve, work.probe, work.product)[1] < math.inf:
         silent.note(work.product)
     return has_drifted()
+
+
+def _sums_by_field(solve: Solve, *arrays: Array) -> Array:
+    labels, count = solve.field_labels()
+    sums = [np.bincount(labels, each, count) if count > 1 else [each.sum()] for each in arrays]
+    return Spread(solve.snes.comm).totals(np.array(sums, float))

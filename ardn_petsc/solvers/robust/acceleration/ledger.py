@@ -15,7 +15,6 @@ from ....engine import evaluator
 from ....engine.solve import Solve
 from .renewal import price_of_jacobian
 
-_KRYLOV_STEP = 0.25  # in residuals: that of ILU, beside an assembly of finite elements
 _SPACING, _WIDEST = 6, 50  # of the plain solves, which are the 1st, the 8th, and then 1 in 50
 # What may be lost, in plain solves: at first, with each plain one, and after any run of gains.
 _FIRST_CREDIT, _INTEREST, _MOST_CREDIT = 0.5, 0.02, 2.0
@@ -34,10 +33,16 @@ class Cost(NamedTuple):
         counts = solve.jacobians, evaluator.count(solve), solve.snes.getLinearSolveIterations()
         return cls(*(now - then for now, then in zip(counts, before or cls(), strict=True)))
 
-    def work(self, solve: Solve) -> float:
-        """Add them up, in residuals. The first residual, which they leave out, is added too."""
-        linear = price_of_jacobian(solve) * self.jacobians + _KRYLOV_STEP * self.krylov_steps
-        return 1 + self.residuals + linear
+    def over(self, other: Cost, solve: Solve) -> float:
+        """Return the ratio of this to `other`, if either residuals or Krylov steps take the time.
+
+        Counts cannot tell which do, so the worse of the two holds.
+        """
+        price = price_of_jacobian(solve)
+        return max(
+            (price * self.jacobians + own) / max(price * other.jacobians + others, 1)
+            for own, others in zip(self[1:], other[1:], strict=True)
+        )
 
 
 class Ledger:
@@ -49,7 +54,7 @@ class Ledger:
     def __init__(self) -> None:
         self._balance, self._solves = _FIRST_CREDIT, 0
         self._plain, self._wait = Cost(), 0  # the latest plain solve, and the solves until the next
-        self._doubt = 0.0  # the work of a solve that seemed dearer than a plain one
+        self._doubt: Cost | None = None  # of a solve that seemed dearer than a plain one
         self._since = 0  # accelerated solves since the plain one
 
     def begin_solve(self) -> bool:
@@ -59,26 +64,26 @@ class Ledger:
 
     def note_accelerated(self, solve: Solve, cost: Cost) -> None:
         """Book a solve that was accelerated to its end."""
-        if (gain := 1 - (work := cost.work(solve)) / self._plain.work(solve)) > 0:
+        if (gain := 1 - cost.over(self._plain, solve)) > 0:
             self._balance = min(self._balance + gain, _MOST_CREDIT)
         else:  # the loop may have become harder, so see first what a plain solve costs now
-            self._doubt, self._wait = work, 0
+            self._doubt, self._wait = cost, 0
         self._since += 1
         _totals(solve).add(1, self._plain, cost)
 
     def note_waste(self, solve: Solve, cost: Cost) -> None:
         """Book an attempt that was given up."""
-        self._balance -= (cost.work(solve) - 1) / self._plain.work(solve)
+        self._balance -= cost.over(self._plain, solve)
         _totals(solve).add(0, Cost(), cost)
 
     def note_plain(self, solve: Solve, cost: Cost) -> None:
         """Take a solve with no attempt as the measure of those to come."""
-        self._balance += _INTEREST + (1 - self._doubt / cost.work(solve) if self._doubt else 0)
+        self._balance += _INTEREST + (1 - self._doubt.over(cost, solve) if self._doubt else 0)
         self._balance = min(self._balance, _MOST_CREDIT)
         # Those before it are credited with the less of the two solves around them.
         excess = (self._since * max(a - b, 0) for a, b in zip(self._plain, cost, strict=True))
         _totals(solve).add(0, Cost(), Cost(*excess))
-        self._plain, self._doubt, self._since = cost, 0.0, 0
+        self._plain, self._doubt, self._since = cost, None, 0
         self._wait = min(_SPACING * self._solves, _WIDEST - 1)
 
 

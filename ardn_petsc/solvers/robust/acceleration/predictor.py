@@ -69,9 +69,9 @@ class Predictor:
         """Put the prediction into `move`, and tell whether there is one."""
         if (size := len(self._moves.vectors)) < 2:
             return False
-        grams = self._residuals.gram[-size:, -size:], self._moves.gram
+        residuals, moves = self._residuals.gram[-size:, -size:], self._moves.gram
         with np.errstate(all="ignore"):
-            gram = sum(each / each[-1, -1] for each in grams)
+            gram = residuals / residuals[-1, -1] + moves / moves[-1, -1]
             norms = np.sqrt(gram.diagonal().real)
             gram = gram / np.outer(norms, norms)
         if not np.isfinite(gram).all():
