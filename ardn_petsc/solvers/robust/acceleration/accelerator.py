@@ -41,13 +41,11 @@ class Accelerator:
             self._jacobian.forget()
             return as_usual()
         self._predictor.note_start(solve.f)
-        is_tried = False
         try:
             is_tried = self._ledger.begin_solve() and self._attempt(solve, journal)
             self._solve_as_usual(solve, as_usual, is_measure=not is_tried)
         except Finished:
-            # A solve that defeated an attempt may have made a jump, which must not be repeated.
-            if solve.snes.getConvergedReason() > 0 and not is_tried:
+            if solve.snes.getConvergedReason() > 0:
                 self.work.probe.waxpy(-1.0, solve.x, self.work.start)
                 self._predictor.note_move(self.work.probe)
             raise
