@@ -56,6 +56,14 @@ def _destroy_solvers():
         systems.SOLVERS.pop().destroy()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_summary_of_acceleration():
+    yield
+    from ardn_petsc.solvers.robust.acceleration import ledger
+
+    atexit.unregister(ledger._report)
+
+
 @pytest.fixture
 def register():
     """Call `ardn_petsc.register` for one test, whose rescues are then left out of the summary."""

@@ -36,7 +36,7 @@ class LazyVector:
 
 
 class Workspace:
-    """Storage and caches for one SNES. Only acceleration lets them steer a later solve.
+    """Storage and caches for one SNES. Only the `accelerator` steers a later solve.
 
     It holds no reference to the SNES. `owner` holds one to each vector, so that they go when the
     SNES goes, on all ranks at once, and do not wait for petsc4py's parallel collector.
@@ -52,6 +52,7 @@ class Workspace:
     latest = LazyVector()  # the last iterate of PETSc's solver, for the error test
     scratch = LazyVector()  # nothing in it outlasts a call
 
+    accelerator: object = None
     limits: Limits | None = None  # of the latest solve
     allowances: Allowances | None = None  # of the error, in the latest solve
     labels: tuple[object, Array, int] | None = None  # of the fields, with their number

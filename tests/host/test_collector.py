@@ -6,6 +6,7 @@ import weakref
 from contextlib import contextmanager, suppress
 
 import launch
+import loops
 import numpy as np
 import paths
 import pytest
@@ -17,6 +18,7 @@ from storage import Stored
 from systems import ARDN, ROBUST
 
 import ardn_petsc
+from ardn_petsc.engine.workspace import Workspace
 
 CALLBACKS = ("_residual", "_jacobian", "_monitor", "_pre_solve", "_post_solve", "_pre_check")
 
@@ -266,3 +268,12 @@ PETSc.Sys.Print("raised", raised)
 def test_after_an_exception_on_one_rank_all_can_be_destroyed_and_the_program_goes_on(tmp_path):
     output = launch.python(launch.script(tmp_path, RAISES_ALONE), ranks=2, timeout=60)
     assert launch.figure(output, "raised") >= 40
+
+
+def test_an_accelerated_loop_leaves_no_cycle():
+    with collector_off():
+        loop = loops.loaded().run([*loops.RAMP, 50])
+        assert (loop.accelerated, garbage()) == (28, set())
+        accelerator = weakref.ref(Workspace.if_any(loop.snes).accelerator)
+        loop.snes.destroy()
+        assert accelerator() is None

@@ -89,7 +89,6 @@ class RobustNewton(PythonSolver[RobustSettings]):
 
     has_rescue = False  # a failure of this solver gets a second try
     _has_told_of_budget = False
-    _accelerator: Accelerator | None = None
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(RobustSettings(), keywords)
@@ -124,7 +123,6 @@ class RobustNewton(PythonSolver[RobustSettings]):
         if c_snes.has_been_reset(snes):  # petsc4py does not pass on that last reset
             c_bounds.release(snes)
         self._budget.restore(snes)
-        self._accelerator = None
         super().destroy(snes)
 
     def describe_solve(self) -> list[str]:
@@ -186,11 +184,9 @@ class RobustNewton(PythonSolver[RobustSettings]):
         # A continuation makes its own predictions, and judges them by Newton's steps.
         if not settings.accelerate or self.is_second_try or c_snes.is_tentative(snes):
             return as_usual()
-        kept, window = self._accelerator, settings.accelerate_window
-        if kept is None or (kept.work, kept.window) != (solve.work, window):
-            kept = self._accelerator = Accelerator(solve.work, window)
         is_newtons = settings.order[0] == "newton" and not self.search_settings_of(snes).paper
-        kept.run(solve, journal, as_usual, "" if is_newtons else "another method is asked for")
+        accelerator = Accelerator.of(solve.work, settings.accelerate_window)
+        accelerator.run(solve, journal, as_usual, "" if is_newtons else "another method is chosen")
 
     def _has_others(self, snes: PETSc.SNES) -> bool:
         """Tell whether other methods than Newton's may run. Not so for a fixed number of steps."""

@@ -24,13 +24,20 @@ _ROOM = 1000  # evaluations, with which an attempt that fails leaves enough for 
 
 
 class Accelerator:
-    """What the solves on one `work`space have taught. It holds no reference to the SNES."""
+    """What the solves of one SNES on one mesh have taught. It holds no reference to the SNES."""
 
-    def __init__(self, work: Workspace, window: int) -> None:
-        self.work, self.window, self._ledger = work, window, Ledger()
-        self._predictor, self._jacobian = Predictor(work, window), KeptJacobian()
+    def __init__(self, window: int) -> None:
+        self._window, self._ledger = window, Ledger()
+        self._predictor, self._jacobian = Predictor(window), KeptJacobian()
         self._side_effects: frozenset[SideEffect] = frozenset()
         self._had_trouble = False
+
+    @classmethod
+    def of(cls, work: Workspace, window: int) -> Accelerator:
+        """Return that of the workspace, which outlasts a solver that options make anew."""
+        if not (isinstance(kept := work.accelerator, cls) and kept._window == window):
+            work.accelerator = kept = cls(window)
+        return kept
 
     def run(
         self, solve: Solve, journal: Journal, as_usual: Callable[[], None], obstacle: str = ""
@@ -40,14 +47,14 @@ class Accelerator:
         if obstacle:
             self._jacobian.forget()
             return as_usual()
-        self._predictor.note_start(solve.f)
+        self._predictor.note_start(work := solve.work, solve.f)
         try:
             is_tried = self._ledger.begin_solve() and self._attempt(solve, journal)
             self._solve_as_usual(solve, as_usual, is_measure=not is_tried)
         except Finished:
             if solve.snes.getConvergedReason() > 0:
-                self.work.probe.waxpy(-1.0, solve.x, self.work.start)
-                self._predictor.note_move(self.work.probe)
+                work.probe.waxpy(-1.0, solve.x, work.start)
+                self._predictor.note_move(work, work.probe)
             raise
         finally:
             self._side_effects |= solve.side_effects
@@ -90,10 +97,10 @@ class Accelerator:
             solve.tell(f"Beginning again without acceleration, as {stuck}")
         journal.stage, test.vouches = stage, vouches
         if (has_set_out := Cost.of(solve) != before) and not solve.snes.getIterationNumber():
-            solve.jump_to(self.work.start)
+            solve.jump_to(solve.work.start)
         solve.return_to_plain_path()
         if solve.snes.getIterationNumber():
-            checks.travel(solve, self.work.start)
+            checks.travel(solve, solve.work.start)
             snes_fields().history_length.set(solve.snes, max(logged - 1, 0))
             begin(solve)
         self._ledger.note_waste(solve, Cost.of(solve, before))

@@ -15,7 +15,6 @@ from ....engine import evaluator, rounding
 from ....engine.side_effects import SideEffect, confinement
 from ....engine.solve import PLAIN_STEPS, Solve, Stuck, Trial
 from ....reductions import dot
-from ....spread import Array
 from ...loop import count_step
 from . import guards
 from .chord import Chord
@@ -23,7 +22,8 @@ from .predictor import Predictor
 from .renewal import KeptJacobian
 
 _HALF = 0.5  # a norm that falls by less has made no headway
-_RESCALE = 0.1  # another scale for a prediction is tried if it would leave less of its square
+_HARMLESS = 1e-3  # a prediction that cuts it so far overshoots less than Newton's steps would
+_RESCALE = 0.1  # another scale is tried if it would leave less of the square of the norm
 _FIRST_GAIN, _LEAST_GAIN = 1e-2, 0.25  # the factors by which a correction is expected to cut F
 _MARGIN = 0.3  # on the tolerance of a linear solve, whose norm may be the preconditioned one
 
@@ -37,7 +37,9 @@ class Attempt:
         self._solve, self._journal = solve, journal
         self._predictor, self._jacobian = predictor, jacobian
         self._goal, self._trials = solve.goal(), 0
-        self._has_leapt = False  # X has made a move that no new Jacobian has vouched for
+        self._positive = guards.positive_rows(solve)
+        self._is_wary = True  # of a residual with memory
+        self._has_leapt = False  # by a prediction or an old Jacobian, so Newton's way is unknown
 
     def predict(self) -> bool:
         """Move to the predicted point if the residual is much smaller there, and tell if so."""
@@ -45,11 +47,11 @@ class Attempt:
         if not self._predictor.predict(move):
             return False
         solve.fixed_rows.spare(solve, move)
-        positive = guards.positive_rows(solve)
-        trial = self._try(move, positive)
+        trial = self._try(move)
+        self._is_wary = not trial.fnorm <= _HARMLESS * solve.fnorm
         if scale := self._better_scale(trial):
             move.scale(scale)
-            trial = self._try(move, positive)
+            trial = self._try(move)
         self._has_leapt = is_better = trial.fnorm < _HALF * solve.fnorm
         solve.tell(f"{'Using' if is_better else 'Rejecting'} a prediction, gnorm {trial.fnorm:e}")
         if is_better:
@@ -67,7 +69,6 @@ class Attempt:
             jacobian.adopt(solve)
             if not self._is_on_branch():
                 raise Stuck("it may have left the branch")
-            self._has_leapt = False
             if not self._step(is_new=True):
                 raise Stuck("a full step has failed")
         raise Stuck("it takes too many steps")
@@ -88,12 +89,11 @@ class Attempt:
     def _step(self, is_new: bool) -> bool:
         """Correct X for as long as that pays with this Jacobian, and tell whether X has moved."""
         solve, jacobian, goal, chord = self._solve, self._jacobian, self._goal, Chord(self._solve)
-        positive = None if is_new else guards.positive_rows(solve)
         best, fnorm, gain = None, solve.fnorm or math.inf, _FIRST_GAIN
         unrest, is_tiny = math.inf, False
         # Solve no further than a correction can gain, or than the tolerance needs.
         while step := chord.next_step(_MARGIN * min(max(gain, goal / fnorm), _LEAST_GAIN)):
-            trial = self._try(step, positive)
+            trial = self._try(step, may_cross_zero=is_new)
             jacobian.note_correction()
             gain = trial.fnorm / fnorm
             is_tiny = self._is_tiny(trial, chord.size, is_new and best is None, gain)
@@ -130,14 +130,15 @@ class Attempt:
         has_stalled = gain > _HALF and trial.fnorm <= rounding.NEARLY_SOLVED * solve.first_fnorm
         return is_newtons or (has_stalled and rounding.is_rounding(solve, solve.x, trial.fnorm))
 
-    def _try(self, step: PETSc.Vec, positive: Array | None) -> Trial:
+    def _try(self, step: PETSc.Vec, may_cross_zero: bool = False) -> Trial:
         """Try X - `step`. The first trial is followed by tests of what the residual does."""
         solve = self._solve
-        if self._trials:
+        if self._trials and self._is_wary:
             evaluator.check_memory(solve)
         if solve.side_effects - {SideEffect.CHANGES_MATRIX}:
             raise Stuck(confinement(solve))
-        guards.keep_positive(solve, step, positive)
+        if not may_cross_zero:
+            guards.keep_positive(solve, step, self._positive)
         trial, self._trials = solve.trial(step), self._trials + 1
         if self._trials == 1 and trial.finite and guards.moves_fixed_rows(solve, step):
             raise Stuck("other rows are fixed than before")

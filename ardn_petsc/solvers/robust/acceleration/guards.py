@@ -17,7 +17,7 @@ from ....reductions import largest, local_values, set_local_values
 from ....spread import Array, Spread
 from .chord import solve_loosely
 
-_UNEXPLAINED = 0.45
+_UNEXPLAINED = 1 / 3  # at 0.45, a few in 100,000 drawn solves through snaps left their branch
 
 
 def positive_rows(solve: Solve) -> Array | None:
@@ -40,7 +40,7 @@ def keep_positive(solve: Solve, step: PETSc.Vec, rows: Array | None) -> None:
 def leads_back(solve: Solve, first_residual: PETSc.Vec) -> bool:
     """Tell whether the KSP's Jacobian explains the move from the start, X0, to X.
 
-    We solve J e = F(X0) - F(X) - J (X0 - X), and ask for max |e| <= 0.45 max |X0 - X|. Across a fold
+    We solve J e = F(X0) - F(X) - J (X0 - X), and ask for max |e| <= max |X0 - X| / 3. Across a fold
     of a parabola e is over half of the move, and from one well to the next nearly all of it. The
     maximum norm shows that even if only a few unknowns have crossed.
     """

@@ -65,7 +65,8 @@ class Ledger:
     def note_accelerated(self, solve: Solve, cost: Cost) -> None:
         """Book a solve that was accelerated to its end."""
         if (gain := 1 - cost.over(self._plain, solve)) > 0:
-            self._balance = min(self._balance + gain, _MOST_CREDIT)
+            # A small gain may only mean an easy solve, so it earns less than its worth.
+            self._balance = min(self._balance + gain * gain, _MOST_CREDIT)
         else:  # the loop may have become harder, so see first what a plain solve costs now
             self._doubt, self._wait = cost, 0
         self._since += 1
@@ -78,6 +79,8 @@ class Ledger:
 
     def note_plain(self, solve: Solve, cost: Cost) -> None:
         """Take a solve with no attempt as the measure of those to come."""
+        if not (solve.is_plain or self._doubt) and any(self._plain):  # trouble is no measure
+            cost = min(cost, self._plain)
         self._balance += _INTEREST + (1 - self._doubt.over(cost, solve) if self._doubt else 0)
         self._balance = min(self._balance, _MOST_CREDIT)
         # Those before it are credited with the less of the two solves around them.

@@ -23,8 +23,8 @@ _JUMP = 4.0  # times the longest move before
 class _Window:
     """The latest vectors of a sequence, oldest first, and their inner products."""
 
-    def __init__(self, work: Workspace, name: str, capacity: int) -> None:
-        self._work, self._name, self._capacity = work, name, capacity
+    def __init__(self, name: str, capacity: int) -> None:
+        self._name, self._capacity = name, capacity
         self.clear()
 
     def clear(self) -> None:
@@ -32,12 +32,12 @@ class _Window:
         self.vectors: list[PETSc.Vec] = []
         self.gram, self.count = np.zeros((0, 0)), 0
 
-    def append(self, vector: PETSc.Vec) -> None:
-        """Keep a copy, in the place of the oldest if there is no other."""
+    def append(self, work: Workspace, vector: PETSc.Vec) -> None:
+        """Keep a copy in `work`, in the place of the oldest if there is no other."""
         first = int(len(self.vectors) == self._capacity)
-        place = self._work.vector(f"{self._name} {self.count % self._capacity}")
+        place = work.vector(f"{self._name} {self.count % self._capacity}")
         self.vectors, self.count = [*self.vectors[first:], vector.copy(place)], self.count + 1
-        column = self._work.consensus.reduce(*[inner(place, each) for each in self.vectors])
+        column = work.consensus.reduce(*[inner(place, each) for each in self.vectors])
         gram = np.empty((len(column),) * 2, PETSc.ScalarType)
         gram[:-1, :-1], gram[-1], gram[:, -1] = self.gram[first:, first:], np.conj(column), column
         self.gram = gram
@@ -46,19 +46,19 @@ class _Window:
 class Predictor:
     """The last few solves of one SNES, in two vectors for each. All its methods are collective."""
 
-    def __init__(self, work: Workspace, capacity: int) -> None:
-        self._residuals = _Window(work, "first residual", capacity)
-        self._moves = _Window(work, "move", capacity)
+    def __init__(self, capacity: int) -> None:
+        self._residuals = _Window("first residual", capacity)
+        self._moves = _Window("move", capacity)
 
-    def note_start(self, residual: PETSc.Vec) -> None:
+    def note_start(self, work: Workspace, residual: PETSc.Vec) -> None:
         """Take a solve's first residual. If the last has had no move, forget all before."""
         if self._residuals.count != self._moves.count:
             self._forget()
-        self._residuals.append(residual)
+        self._residuals.append(work, residual)
 
-    def note_move(self, move: PETSc.Vec) -> None:
+    def note_move(self, work: Workspace, move: PETSc.Vec) -> None:
         """Take that solve's start minus its end. A jump must not be repeated, so it ends all."""
-        self._moves.append(move)
+        self._moves.append(work, move)
         *earlier, square = self._moves.gram.diagonal().real
         if square > _JUMP**2 * max(earlier, default=square):
             self._forget()
