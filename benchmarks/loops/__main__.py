@@ -27,7 +27,7 @@ from .stock import stock_options
 
 _OURS = f"{SOLVERS['robust']} -snes_robust_accelerate"
 _PATIENCE = 3  # times bt's time, after which ours is given up
-_LONG = 20  # seconds of bt, beyond which nothing is run twice
+_LONG = 5  # seconds of bt, beyond which nothing is run twice
 
 
 def time_loop(loop: Timed, repeats: int, with_stock: bool) -> dict[str, Result]:

@@ -20,7 +20,13 @@ from ..tutorials.programs import build
 
 STEPS = 30
 GROUPS = {"mumps": "direct", "gamg": "GAMG", "ilu": "ILU"}
-_BEYOND_GAMG = ("ex26, BDF", "ex5, adaptive Runge-Kutta")  # its linear solves fail under bt
+_LEFT_OUT = {
+    # The linear solver fails under bt, or is not meant for a saddle point.
+    *((name, "gamg") for name in ("ex26, BDF", "ex5, adaptive Runge-Kutta", "spin_up")),
+    ("spin_up", "ilu"),
+    ("twisting", "mumps"),  # which takes too long
+}
+_LU = "-ksp_type preonly -pc_type lu"
 _EVENTS = ("SNESJacobianEval", "SNESFunctionEval", "KSPSolve")
 
 
@@ -44,7 +50,7 @@ def dolfinx_loops(seed: int) -> Iterator[Timed]:
     }
     for linear, group in GROUPS.items():
         for name, (kind, cells, steps, others) in loops.items():
-            if linear == "mumps" or kind is not kinds.SpinUp:  # a saddle point defeats the others
+            if (name, linear) not in _LEFT_OUT:
                 step = Draw(f"{name} {seed}").logarithmic("step", *steps)
                 model = Model(kind, cells, {"step": step, **others})
                 yield FiniteElements(model, linear, STEPS, name=name, group=group)
@@ -62,14 +68,11 @@ def tutorial_loops(seed: int, folder: Path) -> Iterator[Timed]:
     }
     for linear, group in GROUPS.items():
         for name, (source, points, steps, others) in loops.items():
-            if linear != "gamg" or name not in _BEYOND_GAMG:
+            if (name, linear) not in _LEFT_OUT:
                 step = Draw(f"{name} {seed}").logarithmic("step", *steps)
                 options = f"-ts_dt {step} {others} {LINEAR_SOLVERS[linear] or _LU}"
                 finer = points * (2 if linear == "ilu" else 1)  # or it would be over in a moment
                 yield Tutorial(source, folder, finer, options, name=name, group=group)
-
-
-_LU = "-ksp_type preonly -pc_type lu"
 
 
 @dataclass(eq=False)

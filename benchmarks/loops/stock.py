@@ -13,7 +13,7 @@ def _lag(part: str, steps: int) -> str:
 def stock_options(linear: str) -> list[str]:
     """Return those to try with the linear solver of this group."""
     jacobians = [_lag("jacobian", steps) for steps in (30, 10, 3)]
-    old = _lag("preconditioner", 30)
+    old = f"{_lag('preconditioner', 30)} -ksp_max_it 1000"  # a stale one can stall GMRES
     if linear == "direct":  # an old factorisation needs a Krylov method around it
         return [*jacobians, f"-ksp_type gmres {old}", f"-ksp_type gmres {old} {_POD}"]
     return [f"{old} {_POD}", _POD, _FISCHER, old, _EW, f"{old} {_EW}", *jacobians[1:]]

@@ -52,6 +52,15 @@ JOBS = (
         "benchmarks.timing --solvers ardn reuse --repeats 3 --out {out}",
         _table("timing"),
     ),
+    *(
+        Job(
+            f"loops-{name}",
+            environment,
+            "benchmarks.loops --seed {seed} --repeats 3 --out {out}",
+            _table(f"loops-{name}", "loops.md"),
+        )
+        for name, environment in (("dolfinx", "dolfinx"), ("c", "plain"))
+    ),
     Job("overhead", "plain", "benchmarks.overhead --out {out}", _table("overhead")),
     Job("speed", "plain", "benchmarks.speed --out {out}", _table("speed")),
     Job("communication", "plain", "benchmarks.communication --out {out}", _table("communication")),

@@ -26,12 +26,9 @@ _NAMES = {
     "tao": "TAO, given the energy",
 }
 _TIMED = {
-    "mumps_loops": "time loops, MUMPS",
-    "gamg_loops": "time loops, GMRES with GAMG",
-    "ilu_loops": "time loops, GMRES with ILU",
-    "mumps": "single solves, MUMPS",
-    "gamg": "single solves, GAMG",
-    "multigrid": "single solves, geometric multigrid",
+    "mumps": "MUMPS",
+    "gamg": "GAMG",
+    "multigrid": "geometric multigrid",
 }
 _LINEAR = {"direct": "direct", "gmres": "iterative"}
 
@@ -51,6 +48,7 @@ def write(results: Path) -> None:
     sections["Costs"] = _costs(outcomes)
     sections["Steps on solids"] = _steps(outcomes("solids"))
     sections["Times"] = _times(outcomes)
+    sections["Loops"] = loops([*outcomes("loops-dolfinx"), *outcomes("loops-c")])
     sections["Adaptive runs"] = _adaptive()
     sections["Planted faults"] = _planted()
     sections["Advice"] = _advice()
@@ -161,8 +159,29 @@ def _times(outcomes: Callable[..., list[Outcome]]) -> str:
             ratios = _ratios(cases := outcomes("timing", set=group), solver, "seconds")
             extremes = (f"{pick(ratios):.2f}" for pick in (min, max))
             rows.append([title, word, len(ratios), *_means(cases, solver), *extremes])
-    heads = ["problems", "`reuse`", "cases", "Jacobians", "work", "time", "best", "worst"]
+    heads = ["linear solver", "`reuse`", "cases", "Jacobians", "work", "time", "best", "worst"]
     return table(heads, rows)
+
+
+def loops(outcomes: list[Outcome]) -> str:
+    """Each outcome has bt, our run, and the best stock options if they have beaten bt."""
+    rows = []
+    for linear in dict.fromkeys(each["bt"]["linear"] for each in outcomes):
+        own = [each for each in outcomes if each["bt"]["linear"] == linear and _solves(each, "bt")]
+        ours = _ratios(own, "accelerate", "seconds")
+        stock = [
+            min(float(row["seconds"]) for name, row in each.items() if name != "accelerate")
+            / float(each["bt"]["seconds"])
+            for each in own
+        ]
+        if len(ours) != len(own):
+            raise ValueError(f"an accelerated loop has failed with the linear solver {linear}")
+        jacobians = _ratios(own, "accelerate", "jacobians")
+        means = [statistics.geometric_mean(each) for each in (jacobians, ours, stock)]
+        figures = (f"{each:.2f}" for each in (*means[:2], min(ours), max(ours), means[2]))
+        rows.append([linear, len(own), *figures, sum(map(float.__lt__, ours, stock))])
+    heads = ["Jacobians", "time", "best", "worst", "time of the best stock options"]
+    return table(["linear solver", "loops", *heads, "loops where we are ahead"], rows)
 
 
 def _cells(rows: str) -> list[list[str]]:

@@ -11,7 +11,7 @@ import pytest
 
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 from ardn_petsc.app_support.problems.dense import DenseSystem
-from benchmarks import budgets
+from benchmarks import budgets, frameworks
 from benchmarks.ablation.parts import PARTS
 from benchmarks.compare import catalogue
 from benchmarks.compare.cases import RESCUE, Case, Result, run_case
@@ -19,9 +19,11 @@ from benchmarks.families import cache, minpack, pdes
 from benchmarks.families.grids import GridModel
 from benchmarks.paper import runs as paper_runs
 from benchmarks.regenerate import __main__ as regenerate
+from benchmarks.regenerate import summary
 from benchmarks.regenerate.jobs import Job
 from benchmarks.timing import __main__ as timing
 from benchmarks.timing.cases import ConvdiffApp
+from benchmarks.tutorials import programs
 
 pytestmark = pytest.mark.once
 
@@ -129,6 +131,17 @@ def test_timing_gives_ratios_to_bt_only_where_the_answer_is_the_same():
     results = timing.time_case(case, solvers, repeats=1)
     assert results["bt"].linear_solves == results["bt"].steps > 0
     assert "| another root |" in timing.report({case: results})
+
+
+@pytest.mark.slow
+def test_a_loop_is_timed_beside_stock_options(tmp_path):
+    if not (frameworks.HAS_DOLFINX or programs.is_installed()):
+        pytest.skip("needs DOLFINx or PETSc's tutorials")
+    arguments = "--seed", 1, "--loops", "coarsening", "ex5, Crank", "--linear", "direct"
+    benchmark("loops", tmp_path, *arguments)
+    (outcome,) = summary._outcomes(tmp_path / "loops.csv", {})
+    assert 2 * int(outcome["accelerate"]["jacobians"]) < int(outcome["bt"]["jacobians"])
+    assert "| direct | 1 |" in summary.loops([outcome])
 
 
 @pytest.mark.parametrize("solver", ["bt", "robust"])

@@ -303,3 +303,10 @@ def test_a_continuation_keeps_its_own_steps():
         return loop.points
 
     assert np.array_equal(points(), points(accelerate=False))
+
+
+def test_a_forced_step_from_an_exact_root(options):
+    options("-snes_force_iteration")
+    fast, plain = both(loops.loaded, [0, 0, 0, *RAMP])
+    np.testing.assert_allclose(fast.roots, plain.roots, atol=1e-7)
+    assert fast.accelerated == 28

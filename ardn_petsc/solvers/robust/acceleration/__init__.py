@@ -1,1 +1,1 @@
-"""``-snes_robust_accelerate``: a loop of solves, each of which learns from those before."""
+"""The acceleration of a loop of solves, each of which learns from those before."""

@@ -44,15 +44,17 @@ class Accelerator:
     ) -> None:
         """Go on from the first residual until `Finished` is raised, as `as_usual` would."""
         count_solve(solve, obstacle := obstacle or self._obstacle(solve))
-        if obstacle:
+        if obstacle or not solve.first_fnorm:
             self._jacobian.forget()
             return as_usual()
-        self._predictor.note_start(work := solve.work, solve.f)
+        work, learns = solve.work, self._ledger.pause <= self._window
+        if learns:
+            self._predictor.note_start(work, solve.f)
         try:
             is_tried = self._ledger.begin_solve() and self._attempt(solve, journal)
             self._solve_as_usual(solve, as_usual, is_measure=not is_tried)
         except Finished:
-            if solve.snes.getConvergedReason() > 0:
+            if learns and solve.snes.getConvergedReason() > 0:
                 work.probe.waxpy(-1.0, solve.x, work.start)
                 self._predictor.note_move(work, work.probe)
             raise
@@ -73,7 +75,8 @@ class Accelerator:
             return "SNESSetUpdate may change the problem in each step"
         if c_ksp.spoils_matrix(solve.ksp):
             return "the KSP overwrites the Jacobian"
-        if search.damping() != 1 or search.limits()[2] < math.inf:
+        _, _, max_step, longest = search.limits()
+        if search.damping() != 1 or max_step < math.inf or longest < 1:
             return "the line search is to shorten Newton's step"
         return ""
 

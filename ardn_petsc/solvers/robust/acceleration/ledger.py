@@ -57,10 +57,15 @@ class Ledger:
         self._doubt: Cost | None = None  # of a solve that seemed dearer than a plain one
         self._since = 0  # accelerated solves since the plain one
 
+    @property
+    def pause(self) -> float:
+        """The number of plain solves that will make up for the losses."""
+        return max(-self._balance / _INTEREST, 0.0)
+
     def begin_solve(self) -> bool:
         """Tell whether to accelerate the solve that begins."""
         self._solves, self._wait = self._solves + 1, self._wait - 1
-        return self._wait >= 0 and self._balance >= 0
+        return self._wait >= 0 and not self.pause
 
     def note_accelerated(self, solve: Solve, cost: Cost) -> None:
         """Book a solve that was accelerated to its end."""

@@ -17,7 +17,6 @@ from ....reductions import inner
 
 _RIDGE = 1e-14  # about the rounding error of an inner product
 _MISFIT = 0.3  # of the present pair: beyond it, a prediction is not worth its residual
-_JUMP = 4.0  # times the longest move before
 
 
 class _Window:
@@ -53,15 +52,13 @@ class Predictor:
     def note_start(self, work: Workspace, residual: PETSc.Vec) -> None:
         """Take a solve's first residual. If the last has had no move, forget all before."""
         if self._residuals.count != self._moves.count:
-            self._forget()
+            self._residuals.clear()
+            self._moves.clear()
         self._residuals.append(work, residual)
 
     def note_move(self, work: Workspace, move: PETSc.Vec) -> None:
-        """Take that solve's start minus its end. A jump must not be repeated, so it ends all."""
+        """Take that solve's start minus its end."""
         self._moves.append(work, move)
-        *earlier, square = self._moves.gram.diagonal().real
-        if square > _JUMP**2 * max(earlier, default=square):
-            self._forget()
 
     @property
     def first_residual(self) -> PETSc.Vec:
@@ -85,7 +82,3 @@ class Predictor:
         move.zeroEntries()
         move.maxpy(shares * norms[-1] / norms[:-1], self._moves.vectors[1:])
         return True
-
-    def _forget(self) -> None:
-        self._residuals.clear()
-        self._moves.clear()
