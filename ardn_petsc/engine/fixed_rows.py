@@ -12,8 +12,10 @@ from petsc4py import PETSc
 
 from .._capi import snes as c_snes
 from .._capi.mat import has_rows, is_factored
+from .._capi.objects import identity
 from ..matrices.rows import lone_diagonal
 from ..reductions import set_local_values
+from ..spread import Array
 from .linear import product_with
 from .progress import ZeroRows
 
@@ -39,7 +41,15 @@ class FixedRows(ZeroRows):
             self._has_seen_jacobian = True
             if not solve.consensus.all_agree(not self.count):
                 usable = [m for m in matrices if m and m.getType() != "mffd" and not is_factored(m)]
-                lone = lone_diagonal(usable[0], product_with(solve, usable[0]))[0] if usable else 0
+                lone = _lone_rows(solve, usable[0]) if usable else 0
                 set_local_values(solve.work.product, np.ones(move.getLocalSize()) - lone)
                 self.note(solve.work.product)
         self.zero(move)
+
+
+def _lone_rows(solve: Solve, matrix: PETSc.Mat) -> Array:
+    """Return a mask of the rows with only a diagonal entry. A kept Jacobian is probed once."""
+    work, source = solve.work, (identity(matrix.handle), c_snes.matrix_states(solve.snes))
+    if work.lone_rows is None or work.lone_rows[0] != source or not has_rows(matrix):
+        work.lone_rows = source, lone_diagonal(matrix, product_with(solve, matrix))[0]
+    return work.lone_rows[1]

@@ -56,6 +56,7 @@ class Workspace:
     limits: Limits | None = None  # of the latest solve
     allowances: Allowances | None = None  # of the error, in the latest solve
     labels: tuple[object, Array, int] | None = None  # of the fields, with their number
+    lone_rows: tuple[object, Array] | None = None  # of the Jacobian, in one state
 
     def __init__(
         self, template: PETSc.Vec, owner: Container | None = None, layout: int = 0

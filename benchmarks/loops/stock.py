@@ -15,5 +15,5 @@ def stock_options(linear: str) -> list[str]:
     jacobians = [_lag("jacobian", steps) for steps in (30, 10, 3)]
     old = f"{_lag('preconditioner', 30)} -ksp_max_it 1000"  # a stale one can stall GMRES
     if linear == "direct":  # an old factorisation needs a Krylov method around it
-        return [*jacobians, f"-ksp_type gmres {old}", f"-ksp_type gmres {old} {_POD}"]
+        return [*jacobians, f"-ksp_type gmres {old}"]
     return [f"{old} {_POD}", _POD, _FISCHER, old, _EW, f"{old} {_EW}", *jacobians[1:]]

@@ -6,6 +6,7 @@ It reads their CSV files as text, so that it needs no PETSc.
 from __future__ import annotations
 
 import csv
+import itertools
 import statistics
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -166,8 +167,10 @@ def _times(outcomes: Callable[..., list[Outcome]]) -> str:
 def loops(outcomes: list[Outcome]) -> str:
     """Each outcome has bt, our run, and the best stock options if they have beaten bt."""
     rows = []
-    for linear in dict.fromkeys(each["bt"]["linear"] for each in outcomes):
+    for kind, linear in itertools.product(("all", "DOLFINx", "C"), ("direct", "GAMG", "ILU")):
         own = [each for each in outcomes if each["bt"]["linear"] == linear and _solves(each, "bt")]
+        if not (own := [each for each in own if kind in ("all", each["bt"]["set"])]):
+            continue
         ours = _ratios(own, "accelerate", "seconds")
         stock = [
             min(float(row["seconds"]) for name, row in each.items() if name != "accelerate")
@@ -179,9 +182,9 @@ def loops(outcomes: list[Outcome]) -> str:
         jacobians = _ratios(own, "accelerate", "jacobians")
         means = [statistics.geometric_mean(each) for each in (jacobians, ours, stock)]
         figures = (f"{each:.2f}" for each in (*means[:2], min(ours), max(ours), means[2]))
-        rows.append([linear, len(own), *figures, sum(map(float.__lt__, ours, stock))])
+        rows.append([kind, linear, len(own), *figures, sum(map(float.__lt__, ours, stock))])
     heads = ["Jacobians", "time", "best", "worst", "time of the best stock options"]
-    return table(["linear solver", "loops", *heads, "loops where we are ahead"], rows)
+    return table(["programs", "linear solver", "loops", *heads, "we are ahead in"], rows)
 
 
 def _cells(rows: str) -> list[list[str]]:

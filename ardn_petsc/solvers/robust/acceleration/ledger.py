@@ -112,7 +112,7 @@ class _Totals:
         self.krylov_steps += plain.krylov_steps - spent.krylov_steps
 
     def __str__(self) -> str:
-        text = f"-snes_robust_accelerate took {self.accelerated} of {self.solves} solves"
+        text = f"-snes_robust_accelerate served {self.accelerated} of {self.solves} solves"
         if self.accelerated:
             saved = (self.jacobians, "Jacobians"), (self.krylov_steps, "Krylov steps")
             parts = (f"{'saved' if n >= 0 else 'added'} about {abs(n)} {name}" for n, name in saved)

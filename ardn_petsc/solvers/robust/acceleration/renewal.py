@@ -7,7 +7,7 @@ from ...._capi import snes as c_snes
 from ....engine.solve import Solve
 
 # The cost of a Jacobian and its set-up, in corrections. Their Krylov steps are needed either way.
-_FACTORISED, _PRECONDITIONED = 10, 2
+_FACTORISED, _PRECONDITIONED = 20, 2
 _AFTER_RENEWAL = 2  # corrections that a new Jacobian would need too
 
 
