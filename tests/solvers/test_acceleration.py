@@ -1,5 +1,7 @@
 """-snes_robust_accelerate saves work in loops of many kinds, and stops where it does not."""
 
+from types import SimpleNamespace
+
 import hooks
 import launch
 import loops
@@ -12,6 +14,7 @@ from systems import ROBUST, Reason
 
 import ardn_petsc
 from ardn_petsc.engine.workspace import Workspace
+from ardn_petsc.solvers.robust.acceleration.ledger import Cost, Ledger
 
 pytestmark = pytest.mark.any_ranks
 GMRES = "-ksp_type gmres -pc_type jacobi"
@@ -145,6 +148,17 @@ def test_it_stops_trying_where_each_attempt_fails():
     assert 0 < sum("accelerate" in stages for stages in fast.stages) < 5
     assert len(fast.points) < 1.05 * len(plain.points)
     assert fast.jacobians < 1.05 * plain.jacobians
+
+
+def test_a_dear_solve_in_trouble_buys_no_more_attempts():
+    ledger, snes = Ledger(), loops.loaded().snes
+    plain, troubled = (SimpleNamespace(snes=snes, ksp=snes.ksp, is_plain=b) for b in (True, False))
+    ledger.note_plain(plain, Cost(2, 2, 10))
+    ledger.note_accelerated(plain, Cost(3, 6, 20))
+    ledger.note_plain(troubled, Cost(30, 90, 200))
+    assert not ledger.pause
+    ledger.note_waste(plain, Cost(4, 4, 20), usual=Cost(5, 5, 25))
+    assert ledger.pause == pytest.approx((0.8 - 0.54) / 0.02)
 
 
 def test_a_tolerance_below_rounding_ends_by_the_step_with_few_jacobians(options):

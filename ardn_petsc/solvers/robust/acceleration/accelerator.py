@@ -51,8 +51,8 @@ class Accelerator:
         if learns:
             self._predictor.note_start(work, solve.f)
         try:
-            is_tried = self._ledger.begin_solve() and self._attempt(solve, journal)
-            self._solve_as_usual(solve, as_usual, is_measure=not is_tried)
+            waste = self._attempt(solve, journal) if self._ledger.begin_solve() else Cost()
+            self._solve_as_usual(solve, as_usual, waste)
         except Finished:
             if learns and solve.snes.getConvergedReason() > 0:
                 work.probe.waxpy(-1.0, solve.x, work.start)
@@ -80,8 +80,8 @@ class Accelerator:
             return "the line search is to shorten Newton's step"
         return ""
 
-    def _attempt(self, solve: Solve, journal: Journal) -> bool:
-        """Raise `Finished`, or leave the solve at its start and tell whether it had set out."""
+    def _attempt(self, solve: Solve, journal: Journal) -> Cost:
+        """Raise `Finished`, or leave the solve at its start and return what was wasted."""
         test = solve.error_test
         assert test is not None
         attempt, before = Attempt(solve, journal, self._predictor, self._jacobian), Cost.of(solve)
@@ -99,26 +99,26 @@ class Accelerator:
         except Stuck as stuck:
             solve.tell(f"Beginning again without acceleration, as {stuck}")
         journal.stage, test.vouches = stage, vouches
-        if (has_set_out := Cost.of(solve) != before) and not solve.snes.getIterationNumber():
+        if Cost.of(solve) != before and not solve.snes.getIterationNumber():
             solve.jump_to(solve.work.start)
         solve.return_to_plain_path()
         if solve.snes.getIterationNumber():
             checks.travel(solve, solve.work.start)
             snes_fields().history_length.set(solve.snes, max(logged - 1, 0))
             begin(solve)
-        self._ledger.note_waste(solve, Cost.of(solve, before))
-        return has_set_out
+        return Cost.of(solve, before)
 
-    def _solve_as_usual(self, solve: Solve, as_usual: Callable[[], None], is_measure: bool) -> None:
+    def _solve_as_usual(self, solve: Solve, as_usual: Callable[[], None], waste: Cost) -> None:
         before = Cost.of(solve)
         self._jacobian.forget()
         try:
             as_usual()
         except Finished:
-            self._had_trouble = not solve.is_plain
-            if solve.snes.getConvergedReason() > 0:
-                if solve.is_plain:
-                    self._jacobian.adopt(solve)
-                if is_measure:
-                    self._ledger.note_plain(solve, Cost.of(solve, before))
+            self._had_trouble, has_converged = not solve.is_plain, solve.snes.reason > 0
+            if has_converged and solve.is_plain:
+                self._jacobian.adopt(solve)
+            if any(waste):
+                self._ledger.note_waste(solve, waste, Cost.of(solve, before))
+            elif has_converged:
+                self._ledger.note_plain(solve, Cost.of(solve, before))
             raise

@@ -77,17 +77,18 @@ class Ledger:
         self._since += 1
         _totals(solve).add(1, self._plain, cost)
 
-    def note_waste(self, solve: Solve, cost: Cost) -> None:
-        """Book an attempt that was given up."""
-        self._balance -= cost.over(self._plain, solve)
+    def note_waste(self, solve: Solve, cost: Cost, usual: Cost) -> None:
+        """Book an attempt that was given up, as a share of the `usual` solve that has followed."""
+        self._balance -= cost.over(usual, solve)
         _totals(solve).add(0, Cost(), cost)
 
     def note_plain(self, solve: Solve, cost: Cost) -> None:
         """Take a solve with no attempt as the measure of those to come."""
         if not (solve.is_plain or self._doubt) and any(self._plain):  # trouble is no measure
             cost = min(cost, self._plain)
-        self._balance += _INTEREST + (1 - self._doubt.over(cost, solve) if self._doubt else 0)
-        self._balance = min(self._balance, _MOST_CREDIT)
+        gain = 1 - self._doubt.over(cost, solve) if self._doubt else 0
+        gain = gain if solve.is_plain else min(gain, 0)
+        self._balance = min(self._balance + _INTEREST + gain, _MOST_CREDIT)
         # Those before it are credited with the less of the two solves around them.
         excess = (self._since * max(a - b, 0) for a, b in zip(self._plain, cost, strict=True))
         _totals(solve).add(0, Cost(), Cost(*excess))
