@@ -116,6 +116,7 @@ class Solve:
     uncounted = 0  # evaluations that the SNES may not have counted, and refusals
     evaluations_at_iterate = 1  # the count, when the residual was last evaluated at X
     jacobians = 0
+    wasted_effort = 0  # before the solve began again, which must not bear on its course
     _trials = _evaluations_at_trial = 0
     # The step under way, for the history. Its length is 0 until a trial is accepted.
     previous_fnorm = merit = math.nan
@@ -191,7 +192,8 @@ class Solve:
     def effort(self) -> int:
         """The work so far: a residual or a Krylov step counts as 1, and a Jacobian as 5."""
         krylov_steps = self.snes.getLinearSolveIterations()
-        return int(evaluator.count(self) + krylov_steps + JACOBIAN_WORK * self.jacobians)
+        work = evaluator.count(self) + krylov_steps + JACOBIAN_WORK * self.jacobians
+        return int(work - self.wasted_effort)
 
     def tell(self, message: str) -> None:
         """Print a line of the solver's monitor, if it has one."""

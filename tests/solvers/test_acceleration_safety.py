@@ -15,8 +15,9 @@ pytestmark = pytest.mark.any_ranks
 DRAWS = range(*map(int, os.environ.get("ARDN_TEST_DRAWS", "0:12").split(":")))
 
 
-# The named seeds leave their branch under a looser check, or with none of the kept Jacobian.
-@pytest.mark.parametrize("seed", [*DRAWS, 93, 117, 343, 515, 2817, 2995])
+# The named seeds leave their branch under a looser check, with none of the kept Jacobian, or if
+# the work of a failed attempt changes the turns of the stages.
+@pytest.mark.parametrize("seed", [*DRAWS, 93, 117, 343, 515, 2817, 2995, 21126])
 def test_loading_and_unloading_through_a_snap(seed):
     snaps = Snaps(seed)
     fast, plain = snaps.loop(), snaps.loop(accelerate=False)

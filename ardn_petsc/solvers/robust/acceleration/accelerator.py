@@ -85,7 +85,7 @@ class Accelerator:
         test = solve.error_test
         assert test is not None
         attempt, before = Attempt(solve, journal, self._predictor, self._jacobian), Cost.of(solve)
-        logged = snes_fields().history_length.get(solve.snes)
+        logged, effort = snes_fields().history_length.get(solve.snes), solve.effort
         stage, vouches, journal.stage, test.vouches = journal.stage, test.vouches, STAGE, False
         solve.leave_plain_path()
         try:
@@ -106,6 +106,7 @@ class Accelerator:
             checks.travel(solve, solve.work.start)
             snes_fields().history_length.set(solve.snes, max(logged - 1, 0))
             begin(solve)
+        solve.wasted_effort = solve.effort - effort
         return Cost.of(solve, before)
 
     def _solve_as_usual(self, solve: Solve, as_usual: Callable[[], None], waste: Cost) -> None:
