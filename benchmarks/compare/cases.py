@@ -35,7 +35,7 @@ GMRES_WITH_ILU = f"{_GMRES} -ksp_rtol 1e-4 -pc_type ilu -pc_factor_levels 2"
 GMRES_WITH_SCHWARZ = f"{_GMRES} -ksp_rtol 1e-4 -pc_type asm -pc_asm_local_blocks 4 -sub_pc_type lu"
 
 DIAGNOSE, RESCUE = "-benchmark_diagnose", "-benchmark_rescue"
-_COUNTED_EVENTS = ("SNESJacobianEval", "SNESFunctionEval", "KSPSolve")
+COUNTED_EVENTS = ("SNESJacobianEval", "SNESFunctionEval", "KSPSolve")
 
 Install = Callable[[PETSc.SNES], PETSc.Vec]
 
@@ -246,4 +246,4 @@ def work_so_far() -> int:
 
 
 def _counts() -> list[int]:
-    return [int(PETSc.Log.Event(name).getPerfInfo()["count"]) for name in _COUNTED_EVENTS]
+    return [int(PETSc.Log.Event(name).getPerfInfo()["count"]) for name in COUNTED_EVENTS]

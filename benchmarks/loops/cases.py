@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import subprocess
 import sys
@@ -13,9 +12,9 @@ from pathlib import Path
 
 from petsc4py import PETSc
 
-from ..compare.cases import Result
+from ..compare.cases import COUNTED_EVENTS, DIRECT, Result
 from ..families.draws import Draw
-from ..timing.cases import LINEAR_SOLVERS, FiniteElements, Timed
+from ..timing.cases import LINEAR_SOLVERS, FiniteElements, Timed, run_program
 from ..tutorials.programs import build
 
 STEPS = 30
@@ -26,8 +25,6 @@ _LEFT_OUT = {
     ("spin_up", "ilu"),
     ("twisting", "mumps"),  # which takes too long
 }
-_LU = "-ksp_type preonly -pc_type lu"
-_EVENTS = ("SNESJacobianEval", "SNESFunctionEval", "KSPSolve")
 
 
 def dolfinx_loops(seed: int) -> Iterator[Timed]:
@@ -70,7 +67,7 @@ def tutorial_loops(seed: int, folder: Path) -> Iterator[Timed]:
         for name, (source, points, steps, others) in loops.items():
             if (name, linear) not in _LEFT_OUT:
                 step = Draw(f"{name} {seed}").logarithmic("step", *steps)
-                options = f"-ts_dt {step} {others} {LINEAR_SOLVERS[linear] or _LU}"
+                options = f"-ts_dt {step} {others} {LINEAR_SOLVERS[linear] or DIRECT}"
                 finer = points * (2 if linear == "ilu" else 1)  # or it would be over in a moment
                 yield Tutorial(source, folder, finer, options, name=name, group=group)
 
@@ -93,28 +90,20 @@ class Tutorial(Timed):
                 f"-da_grid_x {points} -da_grid_y {points} -ts_max_steps {STEPS} -ts_max_time 1e9 "
                 f"-ts_view -log_view -ts_view_solution binary:{answer} {self.options} {solver}"
             )
-            try:
-                done = subprocess.run(
-                    [*launcher, build(self.source, self.folder), *options.split()],
-                    capture_output=True,
-                    text=True,
-                    env=os.environ,  # without what Open MPI has added
-                    timeout=min(seconds + 2, 3600),
-                )
-            except subprocess.TimeoutExpired:
-                return Result(reason="timed out")
-            if done.returncode:
-                return Result(reason=f"exit status {done.returncode}")
+            command = [*launcher, build(self.source, self.folder), *options.split()]
+            output, failure = run_program(command, seconds + 2, stderr=subprocess.DEVNULL)
+            if failure:
+                return Result(reason=failure)
             values = PETSc.Vec().load(PETSc.Viewer().createBinary(str(answer))).getArray().copy()
 
         def printed(pattern: str) -> str:
-            return re.findall(pattern, done.stdout, re.MULTILINE)[0]
+            return re.findall(pattern, output, re.MULTILINE)[0]
 
         self.unknowns = len(values)
         steps, krylov_steps = (
             int(printed(rf"number of {kind} solver iterations=(\d+)"))
             for kind in ("nonlinear", "linear")
         )
-        counts = (int(printed(rf"^{event} +(\d+)")) for event in _EVENTS)
+        counts = (int(printed(rf"^{event} +(\d+)")) for event in COUNTED_EVENTS)
         time = float(printed(r"^SNESSolve +\S+ +\S+ +(\S+)"))
         return self._judged(True, values, "", steps, *counts, krylov_steps, time)

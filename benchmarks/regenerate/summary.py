@@ -165,7 +165,7 @@ def _times(outcomes: Callable[..., list[Outcome]]) -> str:
 
 
 def loops(outcomes: list[Outcome]) -> str:
-    """Each outcome has bt, our run, and the best stock options if they have beaten bt."""
+    """Tabulate the loops. Each has bt, our run, and the best stock options if they beat bt."""
     rows = []
     for kind, linear in itertools.product(("all", "DOLFINx", "C"), ("direct", "GAMG", "ILU")):
         own = [each for each in outcomes if each["bt"]["linear"] == linear and _solves(each, "bt")]

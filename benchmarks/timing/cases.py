@@ -12,7 +12,7 @@ import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -99,6 +99,22 @@ def _give_up(deadline: float, snes: PETSc.SNES, step: int, norm: float) -> None:
         snes.setMaxFunctionEvaluations(1)
 
 
+def run_program(command: list[Any], seconds: float, **how: Any) -> tuple[str, str]:
+    """Run `command` for at most so many seconds. Return its output, and why it failed, if so."""
+    try:
+        done = subprocess.run(
+            command,
+            stdout=subprocess.PIPE,
+            text=True,
+            env=os.environ,  # without what Open MPI has added
+            timeout=min(seconds, 3600),
+            **how,
+        )
+    except subprocess.TimeoutExpired:
+        return "", "timed out"
+    return done.stdout, f"exit status {done.returncode}" if done.returncode else ""
+
+
 @dataclass(eq=False)
 class ConvdiffApp(Timed):
     """apps/convdiff.py as a user runs it. Its answer is its largest error."""
@@ -113,22 +129,12 @@ class ConvdiffApp(Timed):
         self.unknowns = (64 * 2**refinements + 1) ** 2
         options = f"-convdiff_c {self.c} -da_refine {refinements} -ardn_progress 0 -log_view"
         command = [sys.executable, "apps/convdiff.py", *shlex.split(f"{options} {solver}")]
-        try:
-            done = subprocess.run(
-                command,
-                stdout=subprocess.PIPE,
-                text=True,
-                cwd=Path(__file__).parents[2],
-                env=os.environ,  # without what Open MPI has added
-                timeout=min(seconds + 10, 3600),
-            )
-        except subprocess.TimeoutExpired:
-            return Result(reason="timed out")
-        if done.returncode:
-            return Result(reason=f"exit status {done.returncode}")
+        output, failure = run_program(command, seconds + 10, cwd=Path(__file__).parents[2])
+        if failure:
+            return Result(reason=failure)
 
         def printed(label: str) -> str:
-            return re.search(rf"\b{label} +([^\s,]+)", done.stdout)[1]
+            return re.search(rf"\b{label} +([^\s,]+)", output)[1]
 
         counts = (
             "Newton steps",
