@@ -28,10 +28,10 @@ class Anderson:
 
     def mix(self, correction: PETSc.Vec, move: PETSc.Vec) -> bool:
         """Take J^-1 F at the latest point, and tell whether X - Y - `move` is worth trying next."""
-        self.size = self.add(correction)
-        return 0 < self.size < math.inf and self.advance(move) <= _STALE * self.size
+        self.size = self._add(correction)
+        return 0 < self.size < math.inf and self._advance(move) <= _STALE * self.size
 
-    def add(self, correction: PETSc.Vec) -> float:
+    def _add(self, correction: PETSc.Vec) -> float:
         """Take J^-1 F at the latest point, and keep it. Return its norm."""
         self._basis.append(correction)
         column = self._consensus.reduce(*[inner(correction, each) for each in self._basis])
@@ -40,7 +40,7 @@ class Anderson:
         self._gram.append([product.conjugate() for product in column])
         return math.sqrt(abs(column[-1]))
 
-    def advance(self, move: PETSc.Vec) -> float:
+    def _advance(self, move: PETSc.Vec) -> float:
         """Mix the points so far so as to cancel their corrections. The next is X - Y - `move`.
 
         Return its distance from the latest.

@@ -74,7 +74,7 @@ class Attempt:
         raise Stuck("it takes too many steps")
 
     def _better_scale(self, trial: Trial) -> float | None:
-        """Scale the prediction by a secant, if that pays, as when a step has a new length."""
+        """Return a secant's factor for the prediction, if it pays, as for a new step length."""
         solve, change = self._solve, self._solve.work.probe
         if not trial.finite or solve.has_bounds:
             return None

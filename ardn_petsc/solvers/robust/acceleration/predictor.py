@@ -62,7 +62,7 @@ class Predictor:
 
     @property
     def first_residual(self) -> PETSc.Vec:
-        """That of the solve under way."""
+        """The residual with which the solve under way began."""
         return self._residuals.vectors[-1]
 
     def predict(self, move: PETSc.Vec) -> bool:
