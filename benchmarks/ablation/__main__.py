@@ -1,7 +1,7 @@
 """Turn off each part of the default search and of RobustNewton in turn, on seeded cases.
 
 A part earns its place if without it about one case in a hundred is lost on balance, or the work
-grows by about 3%, or a named input fails.
+grows by about 3%, or a test that it names fails. Those tests are run here, with the part off.
 
     python -m benchmarks.ablation --seed 23 24 --jobs 2
 """
@@ -11,6 +11,7 @@ from __future__ import annotations
 import argparse
 import itertools
 import statistics
+from collections import Counter
 from pathlib import Path
 
 from ardn_petsc.app_support.driver.solvers import SOLVERS
@@ -21,10 +22,11 @@ from ..compare import catalogue
 from ..compare.cases import Case, Result
 from ..compare.workers import Worker, in_parallel
 from ..markdown import table
+from . import named_tests
 from .parts import PARTS
 
 _MAX_STEPS = {"ardn": 80, "robust": 150}
-_DEAR = ("cavity", "nernst_planck")  # these, and the finite elements, get one draw from a seed
+_DEAR = ("cavity", "nernst_planck")  # these, and the families in DOLFINx, get one draw from a seed
 
 Outcome = dict[str, Result]  # of one case: by solver, and by the part that was off
 
@@ -45,28 +47,32 @@ def run_case(worker: Worker, label: str, case: Case, exact: bool, parts: list[st
     return outcome
 
 
-def report(outcomes: list[Outcome], parts: list[str]) -> str:
+def report(outcomes: list[Outcome], sets: list[str], parts: list[str]) -> str:
+    """`sets` has the set of each outcome."""
     rows = []
     for name in [*_MAX_STEPS, *parts]:
-        solver, needed_by = (
-            (PARTS[name].solver, PARTS[name].needed_by) if name in PARTS else (name, "")
-        )
+        solver = PARTS[name].solver if name in PARTS else name
         pairs = [(each[name], each[solver]) for each in outcomes if name in each]
+        lost = Counter(
+            set_name
+            for set_name, each in zip(sets, outcomes, strict=True)
+            if name in each and each[solver].solved > each[name].solved
+        )
         both = [(off, on) for off, on in pairs if off.solved and on.solved and on.work]
         rows.append(
             [
                 solver,
                 name if name in PARTS else "nothing",
                 f"{sum(off.solved for off, _ in pairs)} of {len(pairs)}",
-                sum(on.solved > off.solved for off, on in pairs),
+                lost.total(),
                 sum(off.solved > on.solved for off, on in pairs),
                 sum(off.wrong_root for off, _ in pairs),
                 *(_ratio(both, measure) for measure in ("work", "jacobians")),
-                needed_by,
+                ", ".join(f"{set_name} {count}" for set_name, count in lost.items()),
             ]
         )
     heads = ["solver", "turned off", "solved", "lost", "won", "wrong roots", "work", "Jacobians"]
-    return table([*heads, "needed by"], sorted(rows, key=lambda row: row[0]))
+    return table([*heads, "lost in the sets"], sorted(rows, key=lambda row: row[0]))
 
 
 def _ratio(pairs: list[tuple[Result, Result]], measure: str) -> str:
@@ -82,28 +88,34 @@ def main() -> None:
     add("--seed", type=positive, nargs="+", default=[1], help="default: 1")
     add("--draws", type=positive, default=10, help="from each cheap family and seed; default: 10")
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS), metavar="PART")
+    add("--no-tests", action="store_true", help="leave out the tests that the parts name")
     add("--families", nargs="+", help="only these")
     add("--jobs", type=positive, default=1, help="processes; default: 1")
     add("--out", type=Path, default=Path("results"), help="default: results")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    sets = ("fd", "fe") if frameworks.HAS_DOLFINX else ("fd",)
+    draws = dict.fromkeys(("fd", "physical"), arguments.draws)
+    draws |= dict.fromkeys(catalogue.NEED_DOLFINX if frameworks.HAS_DOLFINX else (), 1)
     tasks = [
         (f"{name}/{case.name}", case, exact, arguments.parts)
-        for name, seed, exact in itertools.product(sets, arguments.seed, (True, False))
-        for case in catalogue.cases(name, seed, arguments.draws if name == "fd" else 1)
+        for name, seed, exact in itertools.product(draws, arguments.seed, (True, False))
+        for case in catalogue.cases(name, seed, draws[name])
         if case.family in (arguments.families or [case.family])
         and (case.family not in _DEAR or case.name.endswith("-0"))
     ]
     if not tasks:
         parser.error(f"no family is called {' or '.join(arguments.families)}")
     outcomes = list(in_parallel(run_case, tasks, arguments.jobs, timeout=900))
+    sets = [label.partition("/")[0] for label, *_ in tasks]
     text = (
-        f"Seeds {', '.join(map(str, arguments.seed))}, with direct solves and with GMRES, in "
+        f"The sets {', '.join(dict.fromkeys(sets))} from the seeds "
+        f"{', '.join(map(str, arguments.seed))}, with direct and with iterative solves, in "
         f"{_MAX_STEPS['ardn']} steps (RobustNewton: {_MAX_STEPS['robust']}). Work and Jacobians "
         "are over those of the whole solver: the geometric mean on the cases that both solve.\n\n"
-        f"{report(outcomes, arguments.parts)}"
+        f"{report(outcomes, sets, arguments.parts)}"
     )
+    if not arguments.no_tests:
+        text += f"\nThe tests that the parts name:\n\n{named_tests.report(arguments.parts)}"
     (arguments.out / "ablation.md").write_text(text)
     print(text)
 

@@ -13,7 +13,7 @@ from ardn_petsc.solvers.robust.catalogue import DEFAULT_ORDER
 class Part(NamedTuple):
     """It is off under `options`, or when the name `target` in the package is given `value`.
 
-    `needed_by` is a test or an example that fails without it.
+    `needed_by` is a test, without its `test_`, that should fail when the part is off.
     """
 
     solver: str
@@ -37,43 +37,62 @@ def _stage(name: str, needed_by: str = "") -> Part:
 
 
 PARTS = {
-    "weights": _option("rule", "the paper's method", "none"),
+    "weights": _option("rule", value="none"),
     "row scaling": _option("row_scaling"),
     "skipping lengths": _option("skipping"),
-    "kink": _option("refinement", "a penalty contact"),
-    "stopping short of zero": _rule("safeguards.signs._DEAREST", 0, "k-epsilon"),
+    "kink": _option("refinement", "refinement_finds_a_kink_in_one_step"),
+    "stopping short of zero": _rule("safeguards.signs._DEAREST", 0),
     "corrections keep signs": _rule(
-        "acceleration.simplified_newton.keep_sides", lambda *_: None, "a root just across zero"
+        "acceleration.simplified_newton.keep_sides",
+        lambda *_: None,
+        "only_newtons_own_step_takes_an_unknown_across_zero",
     ),
-    "Newton's path": _option("correction_test", "convection-diffusion"),
-    "path: correctors": _rule("safeguards.newton_path._CORRECTORS", 0, "convection-diffusion"),
-    "path: smoothness": _rule("safeguards.newton_path._SMOOTH", -1e9, "Bingham flow"),
+    "Newton's path": _option("correction_test"),
+    "path: correctors": _rule("safeguards.newton_path._CORRECTORS", 0, "a_steep_valley_is_solved"),
+    "path: smoothness": _rule("safeguards.newton_path._SMOOTH", -1e9),
     "path: only if the merit objects": _rule(
-        "safeguards.newton_path._has_raised", lambda *_: True, "snes/ex19"
+        "safeguards.newton_path._has_raised", lambda *_: True, "the_cavity_of_ex19_takes_few_steps"
     ),
-    "path: turning point": _rule("safeguards.newton_path._LEAP", math.inf, "a driven cavity"),
+    "path: turning point": _rule(
+        "safeguards.newton_path._LEAP", math.inf, "buoyant_cavities_take_few_steps"
+    ),
     "corrections": _rule("default.is_correctable", lambda *_: False),
-    "corrections: stale mixing": _rule("acceleration.anderson._STALE", math.inf, "Bratu"),
-    "test for memory": _option("stateful", "damage"),
+    "corrections: stale mixing": _rule(
+        "acceleration.anderson._STALE", math.inf, "mixing_does_not_leap_past_a_fold"
+    ),
+    "test for memory": _option("stateful", "memory_that_wakes_late_or_does_not_show_at_zero"),
     "watchdog": _option("escape"),
     "watchdog: lengthening steps": _rule("safeguards.watchdog._LENGTHENING", math.inf),
     "watchdog: growing rises": _rule(
-        "safeguards.watchdog._GROWTHS", (math.inf,) * 3, "convection-diffusion, solved loosely"
+        "safeguards.watchdog._GROWTHS",
+        (math.inf,) * 3,
+        "loose_solves_are_not_taken_for_a_bend_in_the_path",
     ),
-    "watchdog: little gain": _rule("safeguards.watchdog._LITTLE", 1, "convection-diffusion"),
-    "watchdog: plateau": _rule("safeguards.watchdog._LEVELLING", -math.inf, "arctan, minlambda"),
-    "watchdog: same norm": _rule("safeguards.watchdog._SAME", 0, "x^2 + 1 ends soon"),
-    "watchdog: root nearer": _rule("safeguards.watchdog._NEARER", 0, "a valley, without reuse"),
-    "descent": _stage("descent", "a compressed bar"),
+    "watchdog: little gain": _rule(
+        "safeguards.watchdog._LITTLE", 1, "solves_more_than_bt_in_fewer_steps"
+    ),
+    "watchdog: plateau": _rule(
+        "safeguards.watchdog._LEVELLING",
+        -math.inf,
+        "damping_and_minlambda_mean_what_they_do_for_bt",
+    ),
+    "watchdog: same norm": _rule("safeguards.watchdog._SAME", 0, "a_hopeless_solve_ends_soon"),
+    "watchdog: root nearer": _rule(
+        "safeguards.watchdog._NEARER", 0, "a_slow_newton_run_is_not_thrown_away"
+    ),
+    "descent": _stage("descent"),
     "descent: steep hills": Part(
-        "robust", "", "solvers.robust.stages.energy._STEEP", math.inf, "a step across a hill"
+        "robust",
+        target="solvers.robust.stages.energy._STEEP",
+        value=math.inf,
+        needed_by="a_step_does_not_cross_a_hill_whose_far_side_is_steep",
     ),
-    "nudge": _stage("nudge", "x^2 - 1 from 0"),
-    "homotopy": _stage("homotopy", "a twisted cube"),
-    "ptc": _stage("ptc", "the cavity at Grashof 1e6"),
-    "lm": _stage("lm", "DIVERGED_LOCAL_MIN"),
-    "basic": _stage("basic", "exponentials as fields"),
-    "limited, on a guess": _stage("limited", "a turbulent channel"),
+    "nudge": _stage("nudge", "a_singular_start_is_nudged_alike_on_any_ranks"),
+    "homotopy": _stage("homotopy"),
+    "ptc": _stage("ptc", "strong_convection_takes_few_steps"),
+    "lm": _stage("lm", "robust_newton_solves_nearly_all_of_minpack"),
+    "basic": _stage("basic"),
+    "limited, on a guess": _stage("limited"),
 }
 
 

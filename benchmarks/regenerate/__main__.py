@@ -3,7 +3,7 @@
 After an interruption, the same command goes on with the job that was under way. It sets up
 DOLFINx and Firedrake as scripts/test_on.sh does, unless it is told of environments that have them.
 
-    python -m benchmarks.regenerate --seed 7
+    python -m benchmarks.regenerate --seed 9000
 """
 
 from __future__ import annotations
@@ -55,9 +55,8 @@ def run(job: Job, environment: Path, seed: int, out: Path) -> dict[str, object]:
         out.mkdir(parents=True)
         print(f"{job.name}: its output is in {out}", flush=True)
         python, began = str(environment / "bin/python"), time.monotonic()
-        words = [
-            word.format(seed=seed, next_seed=seed + 1, out=out) for word in shlex.split(job.command)
-        ]
+        command = job.command.replace("{other_seeds}", f"{seed + 1} {seed + 2}")
+        words = [word.format(seed=seed, out=out) for word in shlex.split(command)]
         where = {"cwd": out, "env": _variables(environment)}
         with (out / "stdout").open("w") as stdout, (out / "stderr").open("w") as stderr:
             status = subprocess.call([python, "-m", *words], stdout=stdout, stderr=stderr, **where)

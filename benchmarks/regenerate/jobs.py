@@ -130,7 +130,8 @@ JOBS = (
     Job(
         "ablation",
         "dolfinx",
-        "benchmarks.ablation --seed {seed} {next_seed} --jobs 2 --out {out}",
+        # It decides which parts stay, which is tuning, so it must not see the reporting seed.
+        "benchmarks.ablation --seed {other_seeds} --jobs 2 --out {out}",
         _table("ablation"),
     ),
 )

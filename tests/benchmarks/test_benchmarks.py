@@ -12,6 +12,7 @@ import pytest
 from ardn_petsc.app_support.driver.solvers import SOLVERS
 from ardn_petsc.app_support.problems.dense import DenseSystem
 from benchmarks import budgets, frameworks
+from benchmarks.ablation import named_tests
 from benchmarks.ablation.parts import PARTS
 from benchmarks.compare import catalogue
 from benchmarks.compare.cases import RESCUE, Case, Result, run_case
@@ -191,7 +192,7 @@ def test_the_cost_of_a_search_is_measured():
 @pytest.mark.once
 @pytest.mark.slow
 def test_the_ablation_turns_each_part_off(tmp_path):
-    words = "-m benchmarks.ablation --families p_laplacian --draws 1 --out"
+    words = "-m benchmarks.ablation --families p_laplacian --draws 1 --no-tests --out"
     output = launch.python(*words.split(), tmp_path, cwd=launch.ROOT)
     rows = {
         cells[2].strip(): cells for cells in (row.split("|") for row in output.splitlines()[4:-1])
@@ -199,6 +200,17 @@ def test_the_ablation_turns_each_part_off(tmp_path):
     assert rows.keys() == {"nothing", *PARTS}
     assert float(rows["corrections"][8]) > 1 > float(rows["test for memory"][7])
     assert "Traceback" not in output
+
+
+def test_each_test_that_a_part_names_exists_once():
+    for name, part in PARTS.items():
+        assert not part.needed_by or len(named_tests.files_with(part.needed_by)) == 1, name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", ["kink", "corrections keep signs"], ids=["option", "patch"])
+def test_the_ablation_turns_a_part_off_in_its_test(part):
+    assert named_tests.report([part]).endswith("| passes | fails |\n")
 
 
 @pytest.mark.once

@@ -200,3 +200,18 @@ def test_corrections_may_take_a_field_of_both_signs_across_zero(options):
     assert system.solve() > 0
     assert system.solution == pytest.approx(root, abs=1e-7)
     assert system.snes.getIterationNumber() == 1
+
+
+@pytest.mark.parametrize(
+    ("rates", "start"),
+    [
+        ([0.28675, 0.36609, 0.22005], [-1.004, -2.209, -2.319]),
+        ([0.31857, 0.25083, 0.35228], [0.461, -2.279, -2.573]),
+    ],
+)
+def test_mixing_does_not_leap_past_a_fold(options, rates, start):
+    """x = c exp(x) has a root on either side of 1."""
+    options(REUSE)
+    system = systems.scalar(lambda x: x - rates * np.exp(x), lambda x: 1 - rates * np.exp(x), start)
+    assert system.solve() > 0
+    assert system.solution.max() < 1

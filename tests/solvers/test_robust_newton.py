@@ -179,7 +179,7 @@ class TestOnAnyRanks:
 
 @pytest.mark.once
 class TestTargets:
-    def test_minpack(self):
+    def test_robust_newton_solves_nearly_all_of_minpack(self):
         # One case has no root, and on two rounding decides whether a run finds one in time.
         assert sum(run_case(case, ROBUST, 300).solved for case in SETS["minpack"]()) >= 52
 
