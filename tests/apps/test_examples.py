@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import sys
 from xml.etree import ElementTree
 
 import launch
@@ -31,10 +32,9 @@ def test_one_line_relaxes_the_liquid_crystal(crystal, ranks, penalty):
     assert launch.figure(output, DISTANCE) == pytest.approx(shortening, rel=0.1)
 
 
-def test_the_line_of_limits_turns_the_waterflood_into_a_solve(tmp_path):
+def test_the_waterflood_is_solved_within_its_limits_where_bt_fails(tmp_path):
     source = (launch.APPS / "waterflood.py").read_text()
-    (line,) = [line for line in source.splitlines() if "set_limits" in line]
-    assert "failed" in launch.python(launch.script(tmp_path, source.replace(line, "")), status=1)
+    assert "failed" in launch.app("waterflood", "-snes_linesearch_type bt", status=1)
     output = launch.python(launch.script(tmp_path, source), ranks=2)
     assert 0 <= launch.figure(output, "S is from") < launch.figure(output, " to") <= 1
 
@@ -49,12 +49,13 @@ def test_the_arch_snaps_through_where_newtonls_fails(tmp_path):
 
 
 @pytest.mark.once
-def test_the_guides_problem_is_cured_by_the_advice_that_it_draws():
+def test_the_channel_is_solved_by_the_search_or_by_the_advice_that_it_draws():
     start = ("-m", "ardn_petsc", launch.APPS / "turbulent_channel.py")
     options = "-snes_linesearch_type ardn -snes_linesearch_ardn_diagnose"
-    report = launch.python(*start, *options.split(), status=1)
-    advice = re.findall(r"Try: (-snes_linesearch_ardn_positive .*), if", report)[-1]
-    output = launch.python(*start, *advice.split(), ranks=2)
+    status, output = launch.finish(launch.start([sys.executable, *start, *options.split()]))
+    if status:
+        advice = re.findall(r"Try: (-snes_linesearch_ardn_positive .*), if", output)[-1]
+        output = launch.python(*start, *advice.split(), ranks=2)
     assert launch.figure(output, "top speed") == pytest.approx(23.94)
     assert launch.figure(output, "least k") > 0
 

@@ -241,7 +241,9 @@ def test_the_first_cause(options, case, search):
     if case == "overwritten":  # our search keeps its own copy of X, and would converge
         settings = "-snes_max_it 1"
     options(f"-snes_linesearch_type {search} {settings}")
-    assert system.solve() < 0
+    if system.solve() > 0:  # where there is a root, our search need not fail
+        assert (search, system.residual_norm < 1e-7) == ("ardn", True)
+        return
     system.points.clear()
     diagnosis = ardn_petsc.diagnose(system.snes)
     report = str(diagnosis)

@@ -47,7 +47,7 @@ def test_bounds(options, solver):
 def test_a_failed_search_within_bounds_leaves_the_iterate(options, solver):
     options(f"-snes_type {solver} -ksp_type gmres -pc_type jacobi")
     options("-snes_linesearch_ardn_paper false")
-    system = systems.scalar(lambda x: x - 1, lambda x: -1, 3.0)  # J has the wrong sign
+    system = systems.scalar(lambda x: abs(x) + 1, lambda x: -1, 3.0)  # J has the wrong sign
     system.snes.setVariableBounds(system.vector(-1e3), system.vector(1e3))
     assert system.solve() < 0
     assert system.solution == pytest.approx(3)

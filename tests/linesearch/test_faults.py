@@ -123,7 +123,7 @@ def test_a_zero_step_that_ksp_atol_asks_for_ends_as_with_bt(options):
 
 
 def test_an_uphill_direction(paper):
-    system = systems.scalar(lambda x: x, lambda x: -1.0, 2.0)
+    system = systems.scalar(lambda x: abs(x) + 1, lambda x: -1.0, 2.0)
     reason = system.solve()
     if paper:
         assert reason == Reason.DIVERGED_MAX_IT

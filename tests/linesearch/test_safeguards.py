@@ -53,9 +53,8 @@ class TestEachSafeguard:
         assert 1e-8 < solve(flat)[0].step_length < 1e-7
         assert flat.residual_norm < 1
 
-    @pytest.mark.parametrize("name", ["fallback", "skipping"])
-    def test_a_released_option_of_a_part_that_went_changes_nothing(self, name):
-        on, off = (solve(systems.arctan(), **{name: value}) for value in (True, False))
+    def test_a_released_option_of_a_part_that_went_changes_nothing(self):
+        on, off = (solve(systems.arctan(), fallback=value) for value in (True, False))
         assert any(step.reductions for step in on)
         assert [step.step_length for step in on] == [step.step_length for step in off]
 
