@@ -25,6 +25,7 @@ def pressed(point: Point) -> Cause | None:
         if point.spread.any(rows & ~(limits.is_positive & (y.real > 0))):
             fault = "out of their declared range, whose end they have all but reached"
         evidence = f"Newton's step would take {rows_text(point, rows, 'unknowns')} {fault}"
+        advice += "; or a wider range, if your scheme undershoots at a front"
         return located(point, "limit", evidence, advice, rows * length / point.sizes)
     move = point.probe.project(point.x - _ROOM * y) - point.x
     if point.probe.admits(point.x + move):
