@@ -1,7 +1,7 @@
 """Turbulent flow in a channel by the k-epsilon model, from a uniform start, in plain petsc4py.
 
-The program knows nothing of this package, and PETSc's default solver fails on it. docs/guide.md
-cures that by options alone. The units are the half-width and the friction velocity.
+The program knows nothing of this package, and PETSc's default solver fails on it. The launcher's
+--rescue cures that. The units are the half-width and the friction velocity.
 """
 
 import sys

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .solvers.stage import NotApplicable, Stage
     from .tolerances import set_tolerances
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "PINL",
     "ARDNSearch",

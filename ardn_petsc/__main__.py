@@ -7,6 +7,7 @@ Run an unchanged petsc4py script or module, or a C or Fortran program, with the 
                      it again by RobustNewton
   --force "OPTIONS"  set these PETSc options on every outermost SNES, whatever its prefix, and
                      over what the program sets
+  --version          print the version of ardn-petsc, and exit
 
 ARGS go to the program and to PETSc's options database. For example:
 
@@ -22,6 +23,7 @@ import runpy
 import sys
 from importlib.util import find_spec
 
+from . import __version__
 from .errors import InputError, OptionError, UnsupportedBuildError
 from .launcher.command import launch, parse_launch
 from .launcher.job import Job, refuse
@@ -35,6 +37,9 @@ def main() -> int:
         asked = len(sys.argv) >= 2
         print(__doc__, file=sys.stdout if asked else sys.stderr)
         return 0 if asked else 2
+    if sys.argv[1] == "--version":
+        print(f"ardn-petsc {__version__}")
+        return 0
     try:
         launch.adopt(parse_launch(sys.argv[1:]))
     except OptionError as error:

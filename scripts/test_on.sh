@@ -3,7 +3,7 @@
 #
 #   scripts/test_on.sh complex    Debian's, with complex scalars
 #   scripts/test_on.sh int64      Debian's, with 64-bit indices
-#   scripts/test_on.sh dolfinx    conda-forge's, with DOLFINx, FESTIM and dolfinx_mpc
+#   scripts/test_on.sh dolfinx    conda-forge's, with DOLFINx, FESTIM, dolfinx_mpc and fenicsx-pulse
 #   scripts/test_on.sh current    the current release, built from PyPI (10 to 20 minutes)
 #   scripts/test_on.sh 3.19       any release from 3.18 on, built from PyPI without optimisation
 #   scripts/test_on.sh firedrake  Firedrake, built from PyPI (15 minutes; Python 3.11+)
@@ -50,6 +50,7 @@ case ${1:-} in
       conda_create "$ARDN_VENV" fenics-dolfinx=0.11 festim=2.1 scifem dolfinx_mpc \
         c-compiler mpich matplotlib-base
     fi
+    has_module pulse || "$ARDN_VENV/bin/python" -m pip install -q 'fenicsx-pulse==0.12.*'
     ;;
   current)
     export ARDN_VENV=${ARDN_VENV:-$PWD/.venv-current} ARDN_PETSC=pypi

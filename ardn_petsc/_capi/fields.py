@@ -1,8 +1,10 @@
 """Find and use private fields of PETSc's structs, which a solver written in C would use.
 
-Each field is found on a scratch object, through the public function that sets or reports it. A
+Most fields are found on a scratch object, through the public function that sets or reports them. A
 search stays within the object's allocation, and raises UnsupportedBuildError unless exactly one
-field matches. Only the modules `*_fields` search, so that a test can check every result.
+field matches. The others are assumed to lie at a known distance from one that was found, and are
+checked by their value where that can be done. Only the modules `*_fields` look for fields, so that
+a test can check every result.
 """
 
 from __future__ import annotations

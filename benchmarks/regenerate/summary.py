@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import csv
 import itertools
+import re
 import statistics
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -49,12 +50,13 @@ def write(results: Path) -> None:
     sections["Costs"] = _costs(outcomes)
     sections["Steps on solids"] = _steps(outcomes("solids"))
     sections["Times"] = _times(outcomes)
-    sections["Loops"] = loops([*outcomes("loops-dolfinx"), *outcomes("loops-c")])
+    sections["Loops"] = loops(_all_loops(outcomes))
     sections["Adaptive runs"] = _adaptive()
     sections["Planted faults"] = _planted()
     sections["Advice"] = _advice()
     sections["Convection-diffusion"] = _steps_alone(table_in("paper.md", "Table 5"))
     sections["P1 to P5"] = _steps_alone(table_in("paper.md", "Table 7"))
+    sections["Less stagnations"] = _less_stagnations()
     text = "\n".join(f"### {title}\n\n{rows}" for title, rows in sections.items())
     (GENERATED / "summary.md").write_text(text)
 
@@ -99,7 +101,16 @@ def _headline(outcomes: Callable[..., list[Outcome]]) -> str:
         cases, search = outcomes(job, linear="direct"), robust.replace("robust", "ardn")
         bt, ours, best = (sum(_solves(each, s) for each in cases) for s in ("bt", search, robust))
         rows.append([title, len(cases), bt, _by_any_stock(cases), ours, best])
-    return table(["problems", "cases", "`bt`", "any stock solver", "`ardn`", "RobustNewton"], rows)
+    cases = outcomes("large", set="large/1")
+    bt, ours, best = (sum(_solves(each, s) for each in cases) for s in ("bt", "ardn", "robust"))
+    rows.append(
+        ["large problems, of 30,000 unknowns or more", len(cases), bt, "not run", ours, best]
+    )
+    cases = [each for each in _all_loops(outcomes) if _solves(each, "bt")]
+    stock, ours = (f"{statistics.geometric_mean(times):.2f}" for times in _loop_times(cases))
+    title = "time of loops over that of `bt`, with `-snes_robust_accelerate`"
+    rows.append([title, len(cases), "1.00", stock, "not run", ours])
+    return table(["problems", "cases", "`bt`", "best of stock", "`ardn`", "RobustNewton"], rows)
 
 
 def _counts(outcomes: list[Outcome]) -> str:
@@ -164,6 +175,22 @@ def _times(outcomes: Callable[..., list[Outcome]]) -> str:
     return table(heads, rows)
 
 
+def _all_loops(outcomes: Callable[..., list[Outcome]]) -> list[Outcome]:
+    return [*outcomes("loops-dolfinx"), *outcomes("loops-c")]
+
+
+def _loop_times(outcomes: list[Outcome]) -> tuple[list[float], list[float]]:
+    """The times of the best stock options and of ours, over those of bt."""
+    if len(ours := _ratios(outcomes, "accelerate", "seconds")) != len(outcomes):
+        raise ValueError("an accelerated loop has failed")
+    stock = [
+        min(float(row["seconds"]) for name, row in each.items() if name != "accelerate")
+        / float(each["bt"]["seconds"])
+        for each in outcomes
+    ]
+    return stock, ours
+
+
 def loops(outcomes: list[Outcome]) -> str:
     """Tabulate the loops. Each has bt, our run, and the best stock options if they beat bt."""
     rows = []
@@ -171,14 +198,7 @@ def loops(outcomes: list[Outcome]) -> str:
         own = [each for each in outcomes if each["bt"]["linear"] == linear and _solves(each, "bt")]
         if not (own := [each for each in own if kind in ("all", each["bt"]["set"])]):
             continue
-        ours = _ratios(own, "accelerate", "seconds")
-        stock = [
-            min(float(row["seconds"]) for name, row in each.items() if name != "accelerate")
-            / float(each["bt"]["seconds"])
-            for each in own
-        ]
-        if len(ours) != len(own):
-            raise ValueError(f"an accelerated loop has failed with the linear solver {linear}")
+        stock, ours = _loop_times(own)
         jacobians = _ratios(own, "accelerate", "jacobians")
         means = [statistics.geometric_mean(each) for each in (jacobians, ours, stock)]
         figures = (f"{each:.2f}" for each in (*means[:2], min(ours), max(ours), means[2]))
@@ -222,3 +242,27 @@ def _steps_alone(rows: str) -> str:
     """The paper's cells have the stagnations too."""
     header, *body = [[cell.partition("/")[0].strip() for cell in line] for line in _cells(rows)]
     return table(header, [["fails" if cell == "F" else cell for cell in line] for line in body])
+
+
+def _less_stagnations() -> str:
+    """Our steps over the paper's, as geometric means on the rows that both finish."""
+    rows = []
+    for number, title in (
+        (3, "chemical"),
+        (4, "chemical, PIN^L"),
+        (5, "convection-diffusion"),
+        (7, "P1 to P5"),
+    ):
+        header, *body = _cells(table_in("paper.md", f"Table {number}"))
+        for ours, theirs in (("INB", "paper: INB"), ("Algorithm 2", "paper: ARDN")):
+            pairs = [[line[header.index(name)] for name in (ours, theirs)] for line in body]
+            counts = [re.findall(r"(\d+)/(\d+)", " ".join(pair)) for pair in pairs]
+            both = [[int(n) for cell in each for n in cell] for each in counts if len(each) == 2]
+            ratios = [
+                (steps / paper, steps / (paper - idle), (steps - own_idle) / (paper - idle))
+                for steps, own_idle, paper, idle in both
+            ]
+            means = (f"{statistics.geometric_mean(each):.2f}" for each in zip(*ratios, strict=True))
+            rows.append([f"{number}: {title}", ours, len(both), *means])
+    heads = ["over the paper's steps", "over those less stagnations", "both less stagnations"]
+    return table(["table", "solver", "rows", *heads], rows)

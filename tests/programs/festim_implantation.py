@@ -76,6 +76,5 @@ def run(model):
 
 if __name__ == "__main__":
     numbers = [kind(word) for kind, word in zip((float, int), sys.argv[2:], strict=False)]
-    print(
-        "counts {} fullest {} miss {}".format(*run(implantation(sys.argv[1] == "gentle", *numbers)))
-    )
+    counts, fullest, _ = run(implantation(sys.argv[1] == "gentle", *numbers))
+    print(f"Newton steps: {counts}\nthe fullest trap is at {fullest:.2f} of its capacity")

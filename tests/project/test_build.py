@@ -16,7 +16,7 @@ def test_the_build_is_the_one_asked_for():
     builds = {
         "complex": PETSc.ScalarType is np.complex128,
         "int64": np.dtype(PETSc.IntType).itemsize == 8,
-        "dolfinx": all(map(importlib.util.find_spec, ("dolfinx", "festim", "dolfinx_mpc"))),
+        "dolfinx": all(map(importlib.util.find_spec, ("festim", "dolfinx_mpc", "pulse"))),
         "current": version >= (3, 26),
         "firedrake": importlib.util.find_spec("firedrake") is not None,
         f"{version[0]}.{version[1]}": True,

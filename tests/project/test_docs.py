@@ -1,35 +1,103 @@
-"""The docs agree with the code, and their examples run."""
+"""The docs agree with the code, and their examples print what they show."""
 
+import dataclasses
 import importlib.util
 import re
+import sys
+from typing import NamedTuple
 
 import launch
 import pytest
+from transcripts import missing_lines
 
+import ardn_petsc
 from ardn_petsc.diagnostics.history.csv_log import COLUMNS
+from ardn_petsc.diagnostics.history.steps import Step
 from benchmarks.regenerate import pages
 
 PAGES = [launch.ROOT / "README.md", *sorted((launch.ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^(?:<!-- (.*) -->\n)?```(python|sh)\n((?s:.*?))^```", re.MULTILINE)
+BLOCK = re.compile(r"^(?:<!-- (.*) -->\n)?```(\w*)\n((?s:.*?))^```\n", re.MULTILINE)
+
+
+class Example(NamedTuple):
+    language: str
+    code: str
+    transcript: str = ""
+    varying: tuple = ()
+    needs: str = ""
+    status: int | None = 0  # None is any
+
+
+def examples_in(text):
+    """docs/architecture.md explains the comments. No transcript is left without its command."""
+    blocks = list(BLOCK.finditer(text))
+    while blocks:
+        remark, language, body = (block := blocks.pop(0)).groups("")
+        if language == "console":
+            for session in re.split(r"^\$ ", body, flags=re.MULTILINE)[1:]:
+                yield Example("sh", *session.split("\n", 1), _varying(remark), status=None)
+        elif language == "text":
+            assert remark.startswith("printed by: "), f"nothing prints\n{body}"
+            yield Example("sh", remark.removeprefix("printed by: "), body, status=None)
+        elif not remark.startswith("not run"):
+            assert language in ("python", "sh")
+            example = Example(language, body, needs=remark.partition("needs: ")[2])
+            if (
+                blocks
+                and blocks[0][2] == "text"
+                and not text[block.end() : blocks[0].start()].strip()
+            ):
+                remark, _, body = blocks.pop(0).groups("")
+                example = example._replace(transcript=body, varying=_varying(remark))
+            yield example
+
+
+def _varying(remark):
+    return tuple(remark.partition("varies: ")[2].split())
 
 
 def examples():
     for page in PAGES:
-        for number, (remark, language, code) in enumerate(BLOCK.findall(page.read_text())):
-            if not remark.startswith("not run"):
-                marks = [] if remark.startswith("needs") else [pytest.mark.once]
-                yield pytest.param(remark, language, code, id=f"{page.stem}-{number}", marks=marks)
+        for number, example in enumerate(examples_in(page.read_text())):
+            marks = [] if example.needs else [pytest.mark.once]
+            yield pytest.param(example, id=f"{page.stem}-{number}", marks=marks)
 
 
-@pytest.mark.parametrize(("remark", "language", "code"), list(examples()))
-def test_the_example_runs(tmp_path, remark, language, code):
-    if remark.startswith("needs: ") and not importlib.util.find_spec(remark[7:]):
-        pytest.skip(remark)
-    if language == "python":
-        launch.python(launch.script(tmp_path, code), ranks=2, cwd=tmp_path)
+@pytest.mark.parametrize("example", list(examples()))
+def test_the_example_runs_and_prints_its_transcript(tmp_path, example):
+    if example.needs and not importlib.util.find_spec(example.needs):
+        pytest.skip(f"needs {example.needs}")
+    if example.language == "python":
+        process = launch.start([sys.executable, launch.script(tmp_path, example.code)], 2, tmp_path)
     else:
-        (tmp_path / "apps").symlink_to(launch.APPS)
-        launch.run(["bash", "-ec", code], cwd=tmp_path, status=int(remark == "fails"))
+        for folder in ("apps", "tests"):
+            (tmp_path / folder).symlink_to(launch.ROOT / folder)
+        process = launch.start(["bash", "-ec", example.code], cwd=tmp_path)
+    status, output = launch.finish(process)
+    assert example.status in (status, None), output
+    assert not missing_lines(example.transcript, output, example.varying), output
+
+
+@pytest.mark.parametrize(
+    ("line", "is_found"),
+    [
+        ("solved  (by lm) in 12 steps, to 1.5e-03", True),
+        ("solved (by lm) ...", True),
+        ("solved (by ptc) in 38 steps, to 1.5e-03", True),
+        ("solved (by lm) in 13 steps, to 1.5e-03", False),
+        ("solved (by lm) in 12 steps, to 1.38e-03", False),
+        ("solved (by lm)", False),
+        ("failed ...", False),
+    ],
+)
+def test_only_the_words_that_vary_may_differ(line, is_found):
+    output = "first\n  solved (by lm) in 12 steps, to 1.5e-03\n"
+    assert missing_lines(line, output, ("ptc", "38")) == [line] * (not is_found)
+
+
+def test_a_transcript_without_a_command_is_refused():
+    with pytest.raises(AssertionError, match="nothing prints"):
+        list(examples_in("<!-- not run -->\n```sh\nls\n```\n```text\nfile\n```\n"))
 
 
 @pytest.mark.once
@@ -61,6 +129,20 @@ def test_the_options_and_links_on_a_page_exist(page):
             assert heading in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_every_column_of_the_history_is_documented():
-    text = (launch.ROOT / "docs/diagnosis.md").read_text()
-    assert tuple(re.findall(r"^\| `(\w+)` \|", text, re.MULTILINE)) == COLUMNS
+@pytest.mark.parametrize("name", ["Step", "PathPoint"])
+def test_every_field_of_a_record_is_documented(name):
+    text = (launch.ROOT / "docs/python.md").read_text().partition(f"## {name}\n")[2]
+    listed = re.findall(r"^- `(\w+)`", text.partition("\n## ")[0], re.MULTILINE)
+    assert listed == [field.name for field in dataclasses.fields(getattr(ardn_petsc, name))]
+
+
+def test_the_columns_of_the_history_are_as_documented():
+    assert ("solve", "prefix", *(each.name for each in dataclasses.fields(Step))) == COLUMNS
+
+
+@pytest.mark.once
+def test_the_launcher_the_apps_and_the_citation_give_one_version():
+    version = ardn_petsc.__version__
+    assert f"\nversion: {version}\n" in (launch.ROOT / "CITATION.cff").read_text()
+    assert launch.python("-m", "ardn_petsc", "--version") == f"ardn-petsc {version}\n"
+    assert launch.app("convdiff", "--version") == f"ardn-petsc {version}\n"

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from petsc4py import PETSc
 
-from ... import unused_options
+from ... import __version__, unused_options
 from ...errors import InputError
 from ...files import require_writable
 from ...launcher.job import Job
@@ -72,6 +72,9 @@ def _report_error(error: BaseException) -> int:
 
 
 def _run(app_class: type[App]) -> int:
+    if "--version" in sys.argv:
+        PETSc.Sys.Print(f"ardn-petsc {__version__}")
+        return 0
     options, settings = app_class.options.with_database(), RunSettings().with_database()
     app, database = app_class(options), PETSc.Options()
     defaults = app.tuned_options() if settings.tuned else {}
