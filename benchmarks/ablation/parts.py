@@ -60,7 +60,7 @@ PARTS = {
     "corrections: stale mixing": _rule(
         "acceleration.anderson._STALE", math.inf, "mixing_does_not_leap_past_a_fold"
     ),
-    "test for memory": _option("stateful", "memory_that_wakes_late_or_does_not_show_at_zero"),
+    "test for memory": _option("stateful", "the_rules_hold_and_the_root_is_that_of_bt"),
     "watchdog": _option("escape"),
     "watchdog: lengthening steps": _rule("safeguards.watchdog._LENGTHENING", math.inf),
     "watchdog: growing rises": _rule(

@@ -18,7 +18,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def _part_turned_off(request: pytest.FixtureRequest) -> Iterator[None]:
     from .parts import PARTS, turned_off  # only now that the tests have started PETSc
 
-    if name := request.config.getoption("without"):
+    if name := request.config.getoption("without") or None:
         request.getfixturevalue("options")(PARTS[name].options)
     with turned_off(name):
         yield

@@ -68,12 +68,14 @@ def test_the_example_runs_and_prints_its_transcript(tmp_path, example):
     if example.needs and not importlib.util.find_spec(example.needs):
         pytest.skip(f"needs {example.needs}")
     if example.language == "python":
-        process = launch.start([sys.executable, launch.script(tmp_path, example.code)], 2, tmp_path)
+        launch.run(
+            command := [sys.executable, launch.script(tmp_path, example.code)], 2, cwd=tmp_path
+        )
     else:
+        command = ["bash", "-ec", example.code]
         for folder in ("apps", "tests"):
             (tmp_path / folder).symlink_to(launch.ROOT / folder)
-        process = launch.start(["bash", "-ec", example.code], cwd=tmp_path)
-    status, output = launch.finish(process)
+    status, output = launch.finish(launch.start(command, cwd=tmp_path))
     assert example.status in (status, None), output
     assert not missing_lines(example.transcript, output, example.varying), output
 
