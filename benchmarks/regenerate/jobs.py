@@ -1,4 +1,4 @@
-"""What there is to run. Whatever is timed runs alone, and comes first."""
+"""What there is to run. The jobs run one at a time, and the longest comes last."""
 
 from __future__ import annotations
 
@@ -64,12 +64,6 @@ JOBS = (
     Job("overhead", "plain", "benchmarks.overhead --out {out}", _table("overhead")),
     Job("speed", "plain", "benchmarks.speed --out {out}", _table("speed")),
     Job("communication", "plain", "benchmarks.communication --out {out}", _table("communication")),
-    Job(
-        "large",
-        "dolfinx",
-        "benchmarks.large --seed {seed} --out {out}",
-        _table("large") | _plots("sizes"),
-    ),
     _comparison("minpack", "plain", "--sets minpack scaled --solvers robust ardn"),
     _comparison(
         "seeded",
@@ -133,5 +127,11 @@ JOBS = (
         # It decides which parts stay, which is tuning, so it must not see the reporting seed.
         "benchmarks.ablation --seed {other_seeds} --jobs 2 --out {out}",
         _table("ablation"),
+    ),
+    Job(
+        "large",
+        "dolfinx",
+        "benchmarks.large --seed {seed} --out {out}",
+        _table("large") | _plots("sizes"),
     ),
 )
