@@ -4,7 +4,7 @@ import re
 
 
 def pattern(line, varying):
-    """`...` stands for any text, and each of the `varying` words for any word."""
+    """Compile a line, in which `...` is any text, and each `varying` word is any word."""
     words = (rf"(?<![\w.]){re.escape(word)}(?!\w|\.\d)" for word in varying)
     gaps = "|".join([r"\s*\.\.\.\s*", r"\s+", *words])
     pieces = re.split(f"({gaps})", line.strip())
@@ -16,7 +16,7 @@ def pattern(line, varying):
 
 
 def missing_lines(transcript, output, varying=()):
-    """The order is not compared, since two streams and several ranks write the output."""
+    """List the lines that were not printed. Two streams write them, so any order will do."""
     printed = [line.strip() for line in output.splitlines()]
     return [
         line

@@ -50,10 +50,10 @@ class TestWithin:
         system = systems.scalar(lambda x: x - 2, lambda x: 1, 0.5)
         ardn_petsc.set_limits(system.snes, within=(0, 1))
         assert system.solve() < 0
-        assert "a wider range" in ardn_petsc.diagnose(system.snes).causes[0].advice
         cause = ardn_petsc.diagnose(system.snes).causes[0]
         assert cause.name == "limit"
         assert "out of their declared range" in cause.evidence
+        assert "a wider range" in cause.advice
 
     def test_an_answer_beyond_it_is_rescued(self, options, register):
         options("-snes_linesearch_ardn_within 0:1")

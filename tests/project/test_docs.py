@@ -29,7 +29,7 @@ class Example(NamedTuple):
 
 
 def examples_in(text):
-    """docs/architecture.md explains the comments. No transcript is left without its command."""
+    """Yield a page's commands with their transcripts. docs/architecture.md lists the comments."""
     blocks = list(BLOCK.finditer(text))
     while blocks:
         remark, language, body = (block := blocks.pop(0)).groups("")
