@@ -32,6 +32,11 @@ def test_help_opens_with_the_equation_and_the_apps_own_options(name, equation):
     assert output.count("-ardn_plot <") == 1
 
 
+@pytest.mark.once
+def test_only_one_rank_prints_the_help_of_sequential_objects():
+    assert launch.app("algebraic", "-help", ranks=2).count("-mat_no_unroll") == 1
+
+
 def test_the_cavity_is_the_same_on_any_ranks_with_multigrid():
     speeds = [
         figure(

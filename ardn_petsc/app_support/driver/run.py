@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import traceback
 from dataclasses import dataclass
@@ -82,6 +83,8 @@ def _run(app_class: type[App]) -> int:
         if not database.hasName(name):
             database.setValue(name, value)
     if any(flag in sys.argv for flag in HELP_FLAGS):
+        if PETSc.COMM_WORLD.rank > 0:  # PETSc prints the help of a sequential object on every rank
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         PETSc.Sys.Print(app.description.strip() + "\n")
         database.setValue("help", None)
         options.print_help()
